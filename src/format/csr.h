@@ -1,0 +1,37 @@
+/* The packer's input: plain compressed rows. */
+#pragma once
+
+#include <stdint.h>
+#include "format/status.h"
+
+/* The build matches this to PETSc's index type, so that its arrays are read in place. */
+#if defined(PS_INDEX_64)
+typedef int64_t PsIndex;
+#else
+typedef int32_t PsIndex;
+#endif
+
+typedef struct {
+  int32_t        rows, columns;
+  const PsIndex *row_start; /* rows + 1 offsets, from 0 */
+  const PsIndex *column;    /* ascending within a row */
+  const double  *values;
+} PsCsr;
+
+static inline int64_t ps_csr_length(const PsCsr *csr, int32_t row)
+{
+  return csr->row_start[row + 1] - csr->row_start[row];
+}
+
+static inline int64_t ps_csr_nonzeros(const PsCsr *csr)
+{
+  return csr->row_start[csr->rows];
+}
+
+/* Checks that every row's columns ascend and lie inside the matrix. */
+PsStatus ps_csr_check(const PsCsr *csr);
+/* Tells a change of pattern from a change of values without keeping a copy of the pattern. */
+uint64_t ps_csr_pattern_hash(const PsCsr *csr);
+/* The result owns its arrays, until ps_csr_free(). */
+PsStatus ps_csr_transpose(const PsCsr *csr, PsCsr *transposed);
+void     ps_csr_free(PsCsr *csr);

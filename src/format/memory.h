@@ -1,0 +1,17 @@
+/* Memory for arrays that products stream through, and lists that grow while packing. */
+#pragma once
+
+#include <stddef.h>
+#include "format/status.h"
+
+/* Zeroed, aligned to a cache line, and on huge pages if large. NULL only if memory ran out, even for 0 bytes. */
+void *ps_allocate(size_t bytes);
+void  ps_release(void *memory);
+
+typedef struct {
+  void  *items; /* from malloc() */
+  size_t count, capacity;
+} PsList;
+
+PsStatus ps_list_append(PsList *list, const void *items, size_t count, size_t item_bytes);
+void     ps_list_free(PsList *list);

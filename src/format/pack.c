@@ -1,0 +1,209 @@
+/* Runs the packer's stages, and keeps the remainder. */
+#include "format/plan.h"
+
+enum { PAPER_LANES = 32, PAPER_SIGMA = 256, AUTO_SIGMA = 1024 };
+
+static int round_up(int value, int multiple)
+{
+  return (value + multiple - 1) / multiple * multiple;
+}
+
+PsPackOptions ps_resolve_options(PsPackOptions options)
+{
+  if (!options.lanes) options.lanes = options.delta_only ? PAPER_LANES : PS_AUTO_LANES;
+  if (!options.sigma) options.sigma = options.delta_only ? PAPER_SIGMA : AUTO_SIGMA;
+  if (!options.delta_only) options.lanes = round_up(options.lanes, PS_AUTO_LANES);
+  options.sigma = round_up(options.sigma, options.lanes);
+  return options;
+}
+
+static bool options_equal(PsPackOptions a, PsPackOptions b)
+{
+  return ps_format_equal(a.format, b.format) && a.delta_only == b.delta_only && a.lanes == b.lanes && a.sigma == b.sigma;
+}
+
+static bool row_fits(PsFormat format, const PsCsr *csr, int32_t row)
+{
+  return !ps_csr_length(csr, row) || ps_row_fits(format, csr->values + csr->row_start[row], ps_csr_length(csr, row));
+}
+
+/* Sets out the remainder's rows; their entries are not allocated yet. */
+static PsStatus plan_remainder(PsRemainder *remainder, const uint8_t *in_remainder, const PsCsr *csr)
+{
+  int64_t nonzeros = 0;
+
+  for (int32_t row = 0; row < csr->rows; row++) remainder->count += in_remainder[row];
+  if (!remainder->count) return PS_OK;
+  const bool whole = remainder->count == csr->rows;
+  remainder->start = ps_allocate(((size_t)remainder->count + 1) * sizeof(*remainder->start));
+  remainder->row   = whole ? NULL : ps_allocate((size_t)remainder->count * sizeof(*remainder->row));
+  if (!remainder->start || (!whole && !remainder->row)) return PS_NO_MEMORY;
+  for (int32_t row = 0, i = 0; row < csr->rows; row++) {
+    if (!in_remainder[row]) continue;
+    if (!whole) remainder->row[i] = row;
+    nonzeros += ps_csr_length(csr, row);
+    remainder->start[++i] = (uint32_t)nonzeros;
+  }
+  return nonzeros > UINT32_MAX ? PS_TOO_LARGE : PS_OK;
+}
+
+/* Returns how many of its rows are unfit. */
+static int32_t write_remainder(PsPacked *packed, const PsCsr *csr)
+{
+  const PsRemainder remainder = packed->remainder;
+  const PsFormat    format    = packed->options.format;
+  int32_t           unfit     = 0;
+
+  for (int32_t i = 0; i < remainder.count; i++) {
+    const int32_t row   = remainder.row ? remainder.row[i] : i;
+    const int64_t first = csr->row_start[row], length = ps_csr_length(csr, row);
+    const int     scale = ps_row_scale(format, csr->values + first, length);
+
+    for (int64_t k = 0; k < length; k++) {
+      remainder.column[remainder.start[i] + k] = (int32_t)csr->column[first + k];
+      remainder.values[remainder.start[i] + k] = ps_round(format, scale, csr->values[first + k]);
+    }
+    unfit += !row_fits(format, csr, row);
+  }
+  return unfit;
+}
+
+static PsStatus make_plan(PsPacked *packed, PsPlan *plan, const PsCsr *csr, PsPackOptions options, bool find_unfit_rows)
+{
+  const PsFormat format = options.format;
+  const PsShape  shape  = {options.lanes, format.family->word_bits / 8, ps_format_value_bytes(format),
+                         ps_format_is_exact(format) ? 0 : ps_word_index_mask(format.delta_bits), format.family->encoding};
+
+  *packed = (PsPacked){.options = options, .shape = shape, .rows = csr->rows, .columns = csr->columns, .nonzeros = ps_csr_nonzeros(csr)};
+  plan->in_remainder = ps_allocate((size_t)csr->rows);
+  if (!plan->in_remainder) return PS_NO_MEMORY;
+  for (int32_t row = 0; find_unfit_rows && row < csr->rows; row++) plan->in_remainder[row] = !row_fits(format, csr, row);
+  for (int32_t row = 0; row < csr->rows; row++) packed->filled_rows += ps_csr_length(csr, row) > 0;
+  PS_TRY(ps_plan(packed, plan, csr));
+  return plan_remainder(&packed->remainder, plan->in_remainder, csr);
+}
+
+static void free_plan(PsPlan *plan)
+{
+  ps_release(plan->in_remainder);
+  ps_list_free(&plan->row_offsets);
+}
+
+static size_t remainder_nonzeros(const PsRemainder *remainder)
+{
+  return remainder->count ? remainder->start[remainder->count] : 0;
+}
+
+static PsStatus lay_out(PsPacked *packed, const PsCsr *csr, PsPackOptions options, bool find_unfit_rows)
+{
+  PsRemainder *remainder = &packed->remainder;
+  PsPlan       plan      = {0};
+
+  ps_packed_free(packed);
+  PsStatus status = make_plan(packed, &plan, csr, options, find_unfit_rows);
+  if (status == PS_OK) {
+    packed->words     = ps_allocate(packed->size.words + PS_SLACK);
+    packed->side      = ps_allocate(packed->size.side + PS_SLACK);
+    remainder->column = ps_allocate(remainder_nonzeros(remainder) * sizeof(*remainder->column));
+    remainder->values = ps_allocate(remainder_nonzeros(remainder) * sizeof(*remainder->values));
+    if (packed->words && packed->side && remainder->column && remainder->values) ps_write_columns(packed, &plan, csr);
+    else status = PS_NO_MEMORY;
+  }
+  free_plan(&plan);
+  return status;
+}
+
+static PsStatus update(PsPacked *packed, const PsCsr *csr, PsPackOptions options, uint64_t hash)
+{
+  /* Unfit rows are rare, so the first layout assumes that there are none, which saves a pass over the values. */
+  if (!packed->words || packed->pattern_hash != hash || !options_equal(packed->options, options)) {
+    PS_TRY(ps_csr_check(csr));
+    PS_TRY(lay_out(packed, csr, options, false));
+  }
+  if (ps_write_values(packed, csr)) {
+    const int32_t unfit_before = packed->unfit_rows;
+
+    packed->unfit_rows = write_remainder(packed, csr);
+    if (packed->unfit_rows >= unfit_before) return PS_OK;
+  }
+  PS_TRY(lay_out(packed, csr, options, true));
+  (void)ps_write_values(packed, csr);
+  packed->unfit_rows = write_remainder(packed, csr);
+  return PS_OK;
+}
+
+PsStatus ps_pack(PsPacked *packed, const PsCsr *csr, PsPackOptions options)
+{
+  const uint64_t hash   = ps_csr_pattern_hash(csr);
+  const PsStatus status = update(packed, csr, ps_resolve_options(options), hash);
+
+  if (status == PS_OK) packed->pattern_hash = hash;
+  else ps_packed_free(packed);
+  return status;
+}
+
+/* Row scales would become column scales, so the entries are rounded here and then stored in a format without scales. */
+static PsStatus round_transposed(const PsCsr *csr, PsFormat format, const PsCsr *transposed)
+{
+  int    *scales = ps_allocate((size_t)csr->rows * sizeof(*scales));
+  double *values = (double *)transposed->values;
+
+  if (!scales) return PS_NO_MEMORY;
+  for (int32_t row = 0; row < csr->rows; row++) {
+    if (ps_csr_length(csr, row)) scales[row] = ps_row_scale(format, csr->values + csr->row_start[row], ps_csr_length(csr, row));
+  }
+  for (int64_t k = 0; k < ps_csr_nonzeros(csr); k++) values[k] = ps_round(format, scales[transposed->column[k]], values[k]);
+  ps_release(scales);
+  return PS_OK;
+}
+
+PsStatus ps_pack_transposed(PsPacked *packed, const PsCsr *csr, PsPackOptions options)
+{
+  PsCsr    transposed = {0};
+  PsStatus status     = ps_csr_check(csr);
+
+  if (status == PS_OK) status = ps_csr_transpose(csr, &transposed);
+  if (status == PS_OK && ps_encoding_is_scaled(options.format.family->encoding))
+    status = round_transposed(csr, options.format, &transposed);
+  options.format = ps_format_unscaled(options.format);
+  if (status == PS_OK) status = ps_pack(packed, &transposed, options);
+  else ps_packed_free(packed);
+  ps_csr_free(&transposed);
+  return status;
+}
+
+void ps_packed_free(PsPacked *packed)
+{
+  ps_list_free(&packed->slices);
+  ps_list_free(&packed->diagonals);
+  ps_list_free(&packed->empty_rows);
+  ps_release(packed->words);
+  ps_release(packed->side);
+  ps_release(packed->remainder.row);
+  ps_release(packed->remainder.start);
+  ps_release(packed->remainder.column);
+  ps_release(packed->remainder.values);
+  *packed = (PsPacked){0};
+}
+
+size_t ps_packed_bytes(const PsPacked *packed)
+{
+  const PsRemainder *remainder = &packed->remainder;
+
+  return packed->size.words + packed->size.side + packed->slices.count * sizeof(PsSlice) + packed->diagonals.count * sizeof(PsDiagonal) +
+         packed->empty_rows.count * sizeof(PsRowRange) + (size_t)remainder->count * (remainder->row ? 8 : 4) +
+         remainder_nonzeros(remainder) * (sizeof(*remainder->column) + sizeof(*remainder->values));
+}
+
+PsStatus ps_predict_bytes(const PsCsr *csr, PsPackOptions options, size_t *bytes)
+{
+  PsPacked packed;
+  PsPlan   plan = {0};
+
+  PS_TRY(ps_csr_check(csr));
+  const PsStatus status = make_plan(&packed, &plan, csr, ps_resolve_options(options), true);
+  *bytes                = status == PS_OK ? ps_packed_bytes(&packed) : 0;
+  free_plan(&plan);
+  ps_packed_free(&packed);
+  return status;
+}
