@@ -1,0 +1,77 @@
+/* Where products and vector loops run: one of the CPU's instruction sets, or a CUDA device. */
+#pragma once
+
+#include "format/packed.h"
+
+/* FP16 and FP32 vectors accumulate in FP32. An FP16 x needs one readable element after its last, since gathers load 32 bits. */
+typedef enum { PS_FP16, PS_FP32, PS_FP64 } PsPrecision;
+
+PS_INLINE size_t ps_precision_bytes(PsPrecision precision)
+{
+  return (size_t)2 << precision;
+}
+
+enum { PS_MAX_TERMS = 12 };
+
+/* out = weights .* (factors[0] * terms[0] + ...), in one pass. `out` may be one of the terms. */
+typedef struct {
+  int32_t     length;
+  PsPrecision precision, out_precision;
+  int         count;
+  const void *terms[PS_MAX_TERMS];
+  double      factors[PS_MAX_TERMS];
+  const void *weights; /* optional; FP64 if the terms or `out` are, else FP32 */
+  void       *out;
+} PsCombination;
+
+/* The dot products of x with several vectors, in one pass. */
+typedef struct {
+  int32_t     length;
+  PsPrecision precision;
+  int         count;
+  const void *x, *others[PS_MAX_TERMS];
+} PsDots;
+
+/* What work on a device needs; the CPU ignores it. */
+typedef struct {
+  void *stream;
+  void *scratch; /* for reductions: made on first use, and given to release() by the queue's owner */
+} PsQueue;
+
+typedef struct PsDeviceMatrix PsDeviceMatrix;
+
+typedef struct {
+  PsPacked        packed;
+  PsDeviceMatrix *device; /* its copy, where the back end has memory of its own */
+} PsMatrix;
+
+typedef struct {
+  const char *name;
+  bool        on_device;
+
+  /* Vectors, zeroed, in the back end's memory. download() returns once the data has arrived. */
+  PsStatus (*allocate)(PsQueue *queue, size_t bytes, void **memory);
+  PsStatus (*release)(void *memory);
+  PsStatus (*upload)(PsQueue *queue, void *to, const void *from, size_t bytes);
+  PsStatus (*download)(PsQueue *queue, void *to, const void *from, size_t bytes);
+
+  /* Copy matrix->packed to the device, and free that copy. NULL on the CPU. */
+  PsStatus (*upload_matrix)(PsQueue *queue, PsMatrix *matrix);
+  PsStatus (*release_matrix)(PsMatrix *matrix);
+
+  /* y = A x + add. `add` may be NULL or y. Formats with W=64 take FP64 vectors only. */
+  PsStatus (*multiply)(PsQueue *queue, const PsMatrix *matrix, PsPrecision precision, const void *x, const void *add, void *y);
+  /* `square_sum`, if not NULL, receives the sum of the squares of the result. */
+  PsStatus (*combine)(PsQueue *queue, const PsCombination *combination, double *square_sum);
+  PsStatus (*dots)(PsQueue *queue, const PsDots *dots, double *results);
+  /* out[i] = x[indices[i]] */
+  PsStatus (*select)(PsQueue *queue, PsPrecision precision, const void *x, const int32_t *indices, int32_t count, void *out);
+  /* y[indices[i]] += values[i], for distinct indices */
+  PsStatus (*add_at)(PsQueue *queue, const double *values, const int32_t *indices, int32_t count, double *y);
+} PsBackend;
+
+typedef enum { PS_KERNEL_AUTO, PS_KERNEL_SCALAR, PS_KERNEL_AVX2, PS_KERNEL_AVX512, PS_KERNEL_CUDA } PsKernel;
+
+/* NULL if this build or machine cannot run the kernel, and `why` then says so. Auto gives the CPU's best. */
+const PsBackend *ps_backend(PsKernel kernel, const char **why);
+const char      *ps_status_text(PsStatus status);

@@ -1,0 +1,125 @@
+/* The primitives that an instruction set provides, here for one lane in plain C.
+
+   Words are 32-bit lanes that take C's integer operators. Reals are FP64 lanes where `wide` is true, else FP32.
+   Functions that take a precision but no `wide` work in the one that such vectors accumulate in. */
+#pragma once
+
+#include "kernels/host.h"
+
+enum { LANES = 1 };
+
+typedef uint32_t Words;
+typedef bool     Mask;
+typedef struct {
+  double wide;
+  float  narrow;
+} Reals;
+
+PS_INLINE Mask mask_first(int count)
+{
+  return count > 0;
+}
+
+PS_INLINE Mask mask_and(Mask a, Mask b)
+{
+  return a && b;
+}
+
+PS_INLINE Mask mask_differs(Words words, uint32_t value)
+{
+  return words != value;
+}
+
+PS_INLINE bool mask_any(Mask mask)
+{
+  return mask;
+}
+
+PS_INLINE Words words_set(uint32_t value)
+{
+  return value;
+}
+
+/* Unsigned integers of 1, 2 or 4 bytes, or the low halves of those of 8. */
+PS_INLINE Words words_load(int bytes, const uint8_t *from)
+{
+  return bytes == 1 ? *from : (uint32_t)ps_slot_load(from, 0, bytes);
+}
+
+/* Zero outside the mask. */
+PS_INLINE Words words_where(Mask mask, Words words)
+{
+  return mask ? words : 0;
+}
+
+PS_INLINE Reals reals_set(bool wide, double value)
+{
+  return wide ? (Reals){.wide = value} : (Reals){.narrow = (float)value};
+}
+
+PS_INLINE Reals reals_add(bool wide, Reals a, Reals b)
+{
+  return wide ? (Reals){.wide = a.wide + b.wide} : (Reals){.narrow = a.narrow + b.narrow};
+}
+
+PS_INLINE Reals reals_multiply(bool wide, Reals a, Reals b)
+{
+  return wide ? (Reals){.wide = a.wide * b.wide} : (Reals){.narrow = a.narrow * b.narrow};
+}
+
+PS_INLINE Reals reals_fma(bool wide, Reals a, Reals b, Reals c)
+{
+  return reals_add(wide, reals_multiply(wide, a, b), c);
+}
+
+/* The sum over the lanes. */
+PS_INLINE double reals_total(bool wide, Reals reals)
+{
+  return wide ? reals.wide : (double)reals.narrow;
+}
+
+PS_INLINE Reals reals_decode(PsEncoding encoding, bool wide, Words codes)
+{
+  return reals_set(wide, ps_decode(encoding, (uint64_t)codes << 32));
+}
+
+/* The values of 64-bit words; zero outside the mask. */
+PS_INLINE Reals reals_decode64(const uint8_t *words, uint32_t index_mask, Mask mask)
+{
+  return reals_set(true, mask ? ps_double_from_bits(ps_word_code64(ps_slot_load(words, 0, 8), index_mask)) : 0);
+}
+
+PS_INLINE Reals reals_load(PsPrecision precision, bool wide, const void *from)
+{
+  return reals_set(wide, ps_element(precision, from, 0));
+}
+
+/* All lanes may be read, but those whose bit is clear come out as zero, even from Inf or NaN. */
+PS_INLINE Reals reals_load_where(PsPrecision precision, const void *from, uint32_t bits)
+{
+  return reals_set(precision == PS_FP64, bits & 1 ? ps_element(precision, from, 0) : 0);
+}
+
+/* These two touch the first `count` elements only. The count is positive and may exceed LANES. */
+PS_INLINE Reals reals_load_first(PsPrecision precision, bool wide, const void *from, int count)
+{
+  (void)count;
+  return reals_load(precision, wide, from);
+}
+
+PS_INLINE void reals_store_first(PsPrecision precision, bool wide, void *to, int count, Reals reals)
+{
+  (void)count;
+  ps_set_element(precision, to, 0, reals_total(wide, reals));
+}
+
+/* Lanes outside the mask touch no memory, and gather zero. */
+PS_INLINE Reals reals_gather(PsPrecision precision, const void *from, Words indices, Mask mask)
+{
+  return reals_set(precision == PS_FP64, mask ? ps_element(precision, from, indices) : 0);
+}
+
+PS_INLINE void reals_scatter(PsPrecision precision, void *to, Words indices, Mask mask, Reals reals)
+{
+  if (mask) ps_set_element(precision, to, indices, reals_total(precision == PS_FP64, reals));
+}

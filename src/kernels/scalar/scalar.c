@@ -1,0 +1,5 @@
+/* The portable kernels. */
+#include "kernels/scalar/lanes.h"
+#include "kernels/vector.h"
+
+const PsBackend ps_backend_scalar = PS_HOST_BACKEND("scalar");
