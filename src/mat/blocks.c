@@ -1,0 +1,152 @@
+#include "mat/blocks.h"
+
+static_assert(sizeof(PsIndex) == sizeof(PetscInt), "the build sets PS_INDEX_64 to match PETSc");
+
+PetscErrorCode MatIsAIJ(Mat A, PetscBool *is_aij)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscObjectBaseTypeCompareAny((PetscObject)A, is_aij, MATSEQAIJ, MATMPIAIJ, ""));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode MatGetAIJ(Mat A, Mat *aij)
+{
+  PetscBool is_aij, convertible;
+
+  PetscFunctionBegin;
+  *aij = NULL;
+  PetscCall(MatIsAIJ(A, &is_aij));
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)A, &convertible, MATNEST, MATIS, ""));
+  if (is_aij) {
+    PetscCall(PetscObjectReference((PetscObject)A));
+    *aij = A;
+  } else if (convertible || A->ops->getrow) {
+    PetscCall(MatConvert(A, MATAIJ, MAT_INITIAL_MATRIX, aij));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode BlocksOf(Mat A, Blocks *blocks)
+{
+  PetscBool parallel;
+
+  PetscFunctionBegin;
+  PetscCall(PetscObjectBaseTypeCompare((PetscObject)A, MATMPIAIJ, &parallel));
+  *blocks = (Blocks){.count = parallel ? 2 : 1, .mat = {A}};
+  if (parallel) PetscCall(MatMPIAIJGetSeqAIJ(A, &blocks->mat[0], &blocks->mat[1], &blocks->ghost_columns));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode BlocksOpen(Blocks *blocks, PsStatus *status)
+{
+  PetscFunctionBegin;
+  *status = PS_OK;
+  for (int b = 0; b < blocks->count; b++) {
+    const PetscInt  *row_start, *column;
+    PetscInt         rows;
+    const PetscInt64 columns = blocks->mat[b]->cmap->n;
+    PetscBool        done;
+
+    PetscCall(MatGetRowIJ(blocks->mat[b], 0, PETSC_FALSE, PETSC_FALSE, &rows, &row_start, &column, &done));
+    PetscCheck(done, PETSC_COMM_SELF, PETSC_ERR_SUP, "Matrix type %s does not show its rows", ((PetscObject)blocks->mat[b])->type_name);
+    PetscCall(MatSeqAIJGetArrayRead(blocks->mat[b], &blocks->values[b]));
+    blocks->csr[b] = (PsCsr){(int32_t)rows, (int32_t)columns, (const PsIndex *)row_start, (const PsIndex *)column, blocks->values[b]};
+    if (PetscMax(rows, columns) > INT32_MAX) *status = PS_TOO_LARGE;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PsStatus ScaleValues(Blocks *blocks, const double *scale, const double *ghost_scale)
+{
+  for (int b = 0; b < blocks->count; b++) {
+    PsCsr        *csr          = &blocks->csr[b];
+    const double *column_scale = b ? ghost_scale : scale;
+    double       *scaled       = ps_allocate((size_t)ps_csr_nonzeros(csr) * sizeof(*scaled));
+
+    if (!scaled) return PS_NO_MEMORY;
+    for (int32_t row = 0; row < csr->rows; row++) {
+      /* The scales are multiplied first, so that a symmetric matrix stays exactly so. */
+      for (PsIndex k = csr->row_start[row]; k < csr->row_start[row + 1]; k++) {
+        scaled[k] = csr->values[k] * (scale[row] * column_scale[csr->column[k]]);
+      }
+    }
+    csr->values = scaled;
+  }
+  return PS_OK;
+}
+
+PetscErrorCode BlocksScale(Blocks *blocks, const double *scale, const Halo *halo, PsStatus *status)
+{
+  double *ghost_scale = NULL;
+
+  PetscFunctionBegin;
+  if (blocks->count > 1) {
+    PetscCall(PetscMalloc1(halo->ghost_count, &ghost_scale));
+    PetscCall(PetscSFBcastBegin(halo->from_vector, MPIU_REAL, scale, ghost_scale, MPI_REPLACE));
+    PetscCall(PetscSFBcastEnd(halo->from_vector, MPIU_REAL, scale, ghost_scale, MPI_REPLACE));
+  }
+  if (*status == PS_OK) *status = ScaleValues(blocks, scale, ghost_scale);
+  PetscCall(PetscFree(ghost_scale));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode BlocksClose(Blocks *blocks)
+{
+  PetscFunctionBegin;
+  for (int b = 0; b < blocks->count; b++) {
+    const PetscInt *row_start = (const PetscInt *)blocks->csr[b].row_start, *column = (const PetscInt *)blocks->csr[b].column;
+    PetscInt        rows = blocks->csr[b].rows;
+    PetscBool       done;
+
+    if (blocks->csr[b].values != blocks->values[b]) ps_release((void *)blocks->csr[b].values);
+    PetscCall(MatSeqAIJRestoreArrayRead(blocks->mat[b], &blocks->values[b]));
+    PetscCall(MatRestoreRowIJ(blocks->mat[b], 0, PETSC_FALSE, PETSC_FALSE, &rows, &row_start, &column, &done));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode PredictBytes(MPI_Comm comm, const Blocks *blocks, PsPackOptions options, double *total)
+{
+  PsStatus status = PS_OK;
+
+  PetscFunctionBegin;
+  *total = 0;
+  for (int b = 0; b < blocks->count && status == PS_OK; b++) {
+    size_t bytes = 0;
+
+    status = ps_predict_bytes(&blocks->csr[b], options, &bytes);
+    *total += (double)bytes;
+  }
+  /* A format that fails here loses; if they all do, packing reports why. */
+  if (status != PS_OK) *total = PETSC_INFINITY / 1e9;
+  PetscCall(ReduceInPlace(comm, total, 1, MPI_DOUBLE, MPI_SUM));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode BlocksChooseFormat(MPI_Comm comm, const Blocks *blocks, const Settings *settings, bool on_device, PsFormat *format)
+{
+  double nonzeros = 0, fewest_bytes = PETSC_INFINITY;
+
+  PetscFunctionBegin;
+  for (int b = 0; b < blocks->count; b++) nonzeros += (double)ps_csr_nonzeros(&blocks->csr[b]);
+  PetscCall(ReduceInPlace(comm, &nonzeros, 1, MPI_DOUBLE, MPI_SUM));
+  *format = ps_format_exact;
+  /* Within a family, the largest D that is accurate enough has the fewest dummies and the narrowest values. */
+  for (const PsFamily *family = ps_families; family < ps_families + PS_FAMILY_COUNT; family++) {
+    PsFormat candidate = {family, family->max_delta_bits};
+    double   bytes;
+
+    if (fewest_bytes <= nonzeros * ps_format_value_bytes(candidate)) continue;
+    for (int b = 0; b < blocks->count; b++) {
+      candidate.delta_bits = ps_largest_delta_bits(family, candidate.delta_bits, &blocks->csr[b], settings->rtol);
+    }
+    PetscCall(ReduceInPlace(comm, &candidate.delta_bits, 1, MPI_INT, MPI_MIN));
+    if (candidate.delta_bits < family->min_delta_bits || fewest_bytes <= nonzeros * ps_format_value_bytes(candidate)) continue;
+    PetscCall(PredictBytes(comm, blocks, SettingsPackOptions(settings, candidate, on_device), &bytes));
+    if (bytes < fewest_bytes) {
+      fewest_bytes = bytes;
+      *format      = candidate;
+    }
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

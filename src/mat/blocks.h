@@ -1,0 +1,26 @@
+/* An AIJ matrix's arrays, as the packer reads them. */
+#pragma once
+
+#include "mat/halo.h"
+
+/* The diagonal block, and in parallel the off-diagonal one. */
+typedef struct {
+  int             count;
+  Mat             mat[2];
+  const PetscInt *ghost_columns;
+  PsCsr           csr[2];    /* between BlocksOpen() and BlocksClose() */
+  const double   *values[2]; /* PETSc's, where csr has scaled ones */
+} Blocks;
+
+PetscErrorCode MatIsAIJ(Mat A, PetscBool *is_aij);
+/* A new reference to the matrix if it is AIJ, else an AIJ copy; NULL if it has no entries to read. */
+PetscErrorCode MatGetAIJ(Mat A, Mat *aij);
+PetscErrorCode BlocksOf(Mat A, Blocks *blocks);
+PetscErrorCode BlocksOpen(Blocks *blocks, PsStatus *status);
+/* Replaces the values of open blocks by those of diag(scale) A diag(scale), unless `status` is a failure.
+   With two blocks it is collective, and needs their halo. */
+PetscErrorCode BlocksScale(Blocks *blocks, const double *scale, const Halo *halo, PsStatus *status);
+PetscErrorCode BlocksClose(Blocks *blocks);
+
+/* Of the formats that keep every entry of the open blocks within rtol, the one that reads the fewest bytes. Collective on comm. */
+PetscErrorCode BlocksChooseFormat(MPI_Comm comm, const Blocks *blocks, const Settings *settings, bool on_device, PsFormat *format);

@@ -1,0 +1,88 @@
+/* The differences between the PETSc releases that PackSELL supports. Code elsewhere is written for the newest. */
+#pragma once
+
+#include <petsc/private/matimpl.h>
+#include <petscsf.h>
+#include "packsell.h"
+
+#if PETSC_VERSION_LT(3, 19, 0)
+  #define PETSC_SUCCESS 0
+#endif
+
+#if PETSC_VERSION_LT(3, 23, 0)
+typedef PetscOptionItems *OptionItems;
+#else
+typedef PetscOptionItems  OptionItems;
+#endif
+
+#if PETSC_VERSION_LT(3, 24, 0)
+typedef void (*ShellOperation)(void);
+#else
+typedef PetscErrorCodeFn *ShellOperation;
+#endif
+
+/* Whether MatSetUp() has swapped the matrix's operations for those of assembly without preallocation. */
+static inline PetscBool MatIsHashing(Mat A)
+{
+#if PETSC_VERSION_LT(3, 20, 0)
+  return (PetscBool)(PETSC_VERSION_GE(3, 19, 0) && A->preallocated && !A->ops->setvaluesblocked);
+#else
+  return A->hash_active;
+#endif
+}
+
+#if defined(PETSC_HAVE_CUDA) && PETSC_VERSION_LT(3, 22, 0)
+  #include <petscdevice_cuda.h>
+#elif defined(PETSC_HAVE_CUDA)
+  #include <petscdevice.h>
+#endif
+
+/* The cudaStream_t that PETSc works on; the default stream in a PETSc without CUDA. */
+static inline PetscErrorCode CurrentStream(void **stream)
+{
+  PetscFunctionBegin;
+#if !defined(PETSC_HAVE_CUDA)
+  *stream = NULL;
+#elif PETSC_VERSION_LT(3, 22, 0)
+  PetscCall(PetscDeviceInitialize(PETSC_DEVICE_CUDA));
+  *stream = PetscDefaultCudaStream;
+#else
+  PetscDeviceContext context;
+  void              *handle; /* points at the stream */
+
+  PetscCall(PetscDeviceInitialize(PETSC_DEVICE_CUDA));
+  PetscCall(PetscDeviceContextGetCurrentContext(&context));
+  PetscCall(PetscDeviceContextGetStreamHandle(context, &handle));
+  *stream = handle ? *(void **)handle : NULL;
+#endif
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* PETSc logs a GPU's work only if it was built for one. */
+static inline PetscErrorCode LogFlops(bool on_device, double flops)
+{
+#if defined(PETSC_HAVE_DEVICE)
+  if (on_device) return PetscLogGpuFlops(flops);
+#endif
+  (void)on_device;
+  return PetscLogFlops(flops);
+}
+
+static inline PetscErrorCode LogTransfer(bool to_device, size_t bytes)
+{
+#if defined(PETSC_HAVE_DEVICE)
+  return to_device ? PetscLogCpuToGpu((PetscLogDouble)bytes) : PetscLogGpuToCpu((PetscLogDouble)bytes);
+#else
+  (void)to_device;
+  (void)bytes;
+  return PETSC_SUCCESS;
+#endif
+}
+
+/* MPIU_Allreduce() changed its return type, and MPIU_BOOL its meaning, so reductions go through MPI itself. */
+static inline PetscErrorCode ReduceInPlace(MPI_Comm comm, void *values, int count, MPI_Datatype type, MPI_Op op)
+{
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, values, count, type, op, comm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

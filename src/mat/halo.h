@@ -1,0 +1,34 @@
+/* The exchange of ghost values, for vectors of any precision on any back end. MPIAIJ's own scatter moves FP64 Vecs only. */
+#pragma once
+
+#include "mat/executor.h"
+
+typedef struct {
+  const PsBackend *backend; /* NULL until they are allocated */
+  void            *indices, *border, *ghosts;
+} HaloBuffers;
+
+typedef struct {
+  PetscInt    ghost_count, *ghost_columns;
+  int32_t     border_count, *border_indices; /* the local elements that other ranks need */
+  PetscSF     from_vector, from_border;      /* both to the ghosts */
+  HaloBuffers buffers[2];                    /* on the host and on the device */
+} Halo;
+
+/* Collective. Builds the exchange anew if any rank's ghost columns changed. */
+PetscErrorCode HaloUpdate(Halo *halo, PetscLayout columns, PetscInt ghost_count, const PetscInt *ghost_columns);
+PsStatus       HaloAllocate(Halo *halo, Executor *executor);
+PetscErrorCode HaloReset(Halo *halo);
+
+/* The ghost vector in the back end's memory. */
+static inline void *HaloGhosts(const Halo *halo, const Executor *executor)
+{
+  return halo->buffers[executor->backend->on_device].ghosts;
+}
+
+/* Fills the ghost vector from x. */
+PetscErrorCode HaloFetchBegin(Halo *halo, Executor *executor, PsPrecision precision, const void *x);
+PetscErrorCode HaloFetchEnd(Halo *halo, Executor *executor, PsPrecision precision);
+/* Adds the FP64 ghost vector to its owners' y. */
+PetscErrorCode HaloReturnBegin(Halo *halo, Executor *executor);
+PetscErrorCode HaloReturnEnd(Halo *halo, Executor *executor, double *y);

@@ -1,0 +1,534 @@
+/* The matrix type's public functions. */
+#include "mat/packsellimpl.h"
+
+/* For the getters, which are not collective. */
+static PetscErrorCode CurrentSettings(Mat A, Settings *settings)
+{
+  Mat_PackSELL *context;
+
+  PetscFunctionBegin;
+  PetscCall(MatPackSELLContext(PETSC_COMM_SELF, A, &context));
+  *settings = context->op.settings;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* As PETSc's own type-specific setters do, these leave a matrix of another type alone. */
+#define SETTINGS_OR_RETURN(A, settings)                                                                                                    \
+  do {                                                                                                                                     \
+    PetscValidHeaderSpecific(A, MAT_CLASSID, 1);                                                                                           \
+    if (!MatIsPackSELL(A)) PetscFunctionReturn(PETSC_SUCCESS);                                                                             \
+    PetscCall(MatPackSELLSettingsFor(A, settings));                                                                                        \
+  } while (0)
+
+/*@
+  MatPackSELLSetFormat - Sets the number format as a whole
+
+  Collective
+
+  Input Parameters:
++ A - the matrix
+. value - the kind of value
+. W - the bits of a word
+- D - the bits of a delta, or `PETSC_DECIDE`
+
+  Note:
+  The setters of one field each check the format that results, so their order can matter. All four replace a tolerance.
+
+  Level: intermediate
+
+.seealso: `MATPACKSELL`, `MatPackSELLSetRtol()`
+@*/
+PetscErrorCode MatPackSELLSetFormat(Mat A, MatPackSELLValueType value, PetscInt W, PetscInt D)
+{
+  Settings settings = DefaultSettings;
+
+  PetscFunctionBegin;
+  SETTINGS_OR_RETURN(A, &settings);
+  settings = SettingsWithFormat(settings, value, W, D);
+  PetscCall(MatPackSELLConfigure(A, &settings));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatPackSELLSetD - Sets the bits of a delta; each one more is one fewer for the value
+
+  Collective
+
+  Input Parameters:
++ A - the matrix
+- D - in the format's range, or `PETSC_DECIDE`
+
+  Options Database Key:
+. -mat_packsell_D <D> - the same
+
+  Level: intermediate
+
+.seealso: `MATPACKSELL`, `MatPackSELLGetD()`
+@*/
+PetscErrorCode MatPackSELLSetD(Mat A, PetscInt D)
+{
+  Settings settings = DefaultSettings;
+
+  PetscFunctionBegin;
+  SETTINGS_OR_RETURN(A, &settings);
+  settings = SettingsWithFormat(settings, settings.value, settings.W, D);
+  PetscCall(MatPackSELLConfigure(A, &settings));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatPackSELLGetD - Gets the bits of a delta
+
+  Not Collective
+
+  Input Parameter:
+. A - the matrix
+
+  Output Parameter:
+. D - the setting
+
+  Note:
+  With a tolerance, `MatPackSELLGetInfo()` tells what was picked.
+
+  Level: intermediate
+
+.seealso: `MatPackSELLSetD()`
+@*/
+PetscErrorCode MatPackSELLGetD(Mat A, PetscInt *D)
+{
+  Settings settings = DefaultSettings;
+
+  PetscFunctionBegin;
+  PetscCall(CurrentSettings(A, &settings));
+  *D = SettingsFormat(&settings).delta_bits;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatPackSELLSetW - Sets the bits of a word
+
+  Collective
+
+  Input Parameters:
++ A - the matrix
+- W - 16, 32 or 64
+
+  Options Database Key:
+. -mat_packsell_W <W> - the same
+
+  Level: intermediate
+
+.seealso: `MATPACKSELL`, `MatPackSELLGetW()`
+@*/
+PetscErrorCode MatPackSELLSetW(Mat A, PetscInt W)
+{
+  Settings settings = DefaultSettings;
+
+  PetscFunctionBegin;
+  SETTINGS_OR_RETURN(A, &settings);
+  settings = SettingsWithFormat(settings, settings.value, W, settings.D);
+  PetscCall(MatPackSELLConfigure(A, &settings));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatPackSELLGetW - Gets the bits of a word
+
+  Not Collective
+
+  Input Parameter:
+. A - the matrix
+
+  Output Parameter:
+. W - the setting
+
+  Note:
+  With a tolerance, `MatPackSELLGetInfo()` tells what was picked.
+
+  Level: intermediate
+
+.seealso: `MatPackSELLSetW()`
+@*/
+PetscErrorCode MatPackSELLGetW(Mat A, PetscInt *W)
+{
+  Settings settings = DefaultSettings;
+
+  PetscFunctionBegin;
+  PetscCall(CurrentSettings(A, &settings));
+  *W = settings.W;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatPackSELLSetValueType - Sets the kind of value in a word
+
+  Collective
+
+  Input Parameters:
++ A - the matrix
+- value - float, half or int
+
+  Options Database Key:
+. -mat_packsell_value <value> - the same
+
+  Level: intermediate
+
+.seealso: `MATPACKSELL`, `MatPackSELLGetValueType()`
+@*/
+PetscErrorCode MatPackSELLSetValueType(Mat A, MatPackSELLValueType value)
+{
+  Settings settings = DefaultSettings;
+
+  PetscFunctionBegin;
+  SETTINGS_OR_RETURN(A, &settings);
+  settings = SettingsWithFormat(settings, value, settings.W, settings.D);
+  PetscCall(MatPackSELLConfigure(A, &settings));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatPackSELLGetValueType - Gets the kind of value in a word
+
+  Not Collective
+
+  Input Parameter:
+. A - the matrix
+
+  Output Parameter:
+. value - the setting
+
+  Note:
+  With a tolerance, `MatPackSELLGetInfo()` tells what was picked.
+
+  Level: intermediate
+
+.seealso: `MatPackSELLSetValueType()`
+@*/
+PetscErrorCode MatPackSELLGetValueType(Mat A, MatPackSELLValueType *value)
+{
+  Settings settings = DefaultSettings;
+
+  PetscFunctionBegin;
+  PetscCall(CurrentSettings(A, &settings));
+  *value = settings.value;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatPackSELLSetRtol - Sets the largest relative error of an entry, from which the format is picked
+
+  Collective
+
+  Input Parameters:
++ A - the matrix
+- rtol - at least 0, which is lossless, and below 1
+
+  Options Database Key:
+. -mat_packsell_rtol <rtol> - the same
+
+  Level: intermediate
+
+.seealso: `MATPACKSELL`, `MatPackSELLGetRtol()`
+@*/
+PetscErrorCode MatPackSELLSetRtol(Mat A, PetscReal rtol)
+{
+  Settings settings = DefaultSettings;
+
+  PetscFunctionBegin;
+  SETTINGS_OR_RETURN(A, &settings);
+  settings.use_rtol = PETSC_TRUE;
+  settings.rtol     = rtol;
+  PetscCall(MatPackSELLConfigure(A, &settings));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatPackSELLGetRtol - Gets the largest relative error of an entry
+
+  Not Collective
+
+  Input Parameter:
+. A - the matrix
+
+  Output Parameter:
+. rtol - the setting
+
+  Note:
+  It is `PETSC_DECIDE` while no tolerance is set.
+
+  Level: intermediate
+
+.seealso: `MatPackSELLSetRtol()`
+@*/
+PetscErrorCode MatPackSELLGetRtol(Mat A, PetscReal *rtol)
+{
+  Settings settings = DefaultSettings;
+
+  PetscFunctionBegin;
+  PetscCall(CurrentSettings(A, &settings));
+  *rtol = settings.use_rtol ? settings.rtol : PETSC_DECIDE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatPackSELLSetLayout - Sets how slices are stored, which does not change the rounded matrix
+
+  Collective
+
+  Input Parameters:
++ A - the matrix
+- layout - auto or delta
+
+  Options Database Key:
+. -mat_packsell_layout <layout> - the same
+
+  Level: intermediate
+
+.seealso: `MATPACKSELL`, `MatPackSELLGetLayout()`
+@*/
+PetscErrorCode MatPackSELLSetLayout(Mat A, MatPackSELLLayout layout)
+{
+  Settings settings = DefaultSettings;
+
+  PetscFunctionBegin;
+  SETTINGS_OR_RETURN(A, &settings);
+  settings.layout = layout;
+  PetscCall(MatPackSELLConfigure(A, &settings));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatPackSELLGetLayout - Gets how slices are stored
+
+  Not Collective
+
+  Input Parameter:
+. A - the matrix
+
+  Output Parameter:
+. layout - the setting
+
+  Level: intermediate
+
+.seealso: `MatPackSELLSetLayout()`
+@*/
+PetscErrorCode MatPackSELLGetLayout(Mat A, MatPackSELLLayout *layout)
+{
+  Settings settings = DefaultSettings;
+
+  PetscFunctionBegin;
+  PetscCall(CurrentSettings(A, &settings));
+  *layout = settings.layout;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatPackSELLSetC - Sets the rows of a slice
+
+  Collective
+
+  Input Parameters:
++ A - the matrix
+- C - 1 to 256, or `PETSC_DECIDE`; layout auto rounds it up to a multiple of 16
+
+  Options Database Key:
+. -mat_packsell_C <C> - the same
+
+  Level: intermediate
+
+.seealso: `MATPACKSELL`, `MatPackSELLGetC()`
+@*/
+PetscErrorCode MatPackSELLSetC(Mat A, PetscInt C)
+{
+  Settings settings = DefaultSettings;
+
+  PetscFunctionBegin;
+  SETTINGS_OR_RETURN(A, &settings);
+  settings.C = C;
+  PetscCall(MatPackSELLConfigure(A, &settings));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatPackSELLGetC - Gets the rows of a slice
+
+  Not Collective
+
+  Input Parameter:
+. A - the matrix
+
+  Output Parameter:
+. C - the setting
+
+  Level: intermediate
+
+.seealso: `MatPackSELLSetC()`
+@*/
+PetscErrorCode MatPackSELLGetC(Mat A, PetscInt *C)
+{
+  Settings settings = DefaultSettings;
+
+  PetscFunctionBegin;
+  PetscCall(CurrentSettings(A, &settings));
+  *C = SettingsPackOptions(&settings, SettingsFormat(&settings), settings.kernel == MAT_PACKSELL_KERNEL_CUDA).lanes;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatPackSELLSetSigma - Sets how many rows are sorted by length together
+
+  Collective
+
+  Input Parameters:
++ A - the matrix
+- sigma - 1 to 65536, or `PETSC_DECIDE`; it is rounded up to a multiple of C
+
+  Options Database Key:
+. -mat_packsell_sigma <sigma> - the same
+
+  Level: intermediate
+
+.seealso: `MATPACKSELL`, `MatPackSELLGetSigma()`
+@*/
+PetscErrorCode MatPackSELLSetSigma(Mat A, PetscInt sigma)
+{
+  Settings settings = DefaultSettings;
+
+  PetscFunctionBegin;
+  SETTINGS_OR_RETURN(A, &settings);
+  settings.sigma = sigma;
+  PetscCall(MatPackSELLConfigure(A, &settings));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatPackSELLGetSigma - Gets how many rows are sorted by length together
+
+  Not Collective
+
+  Input Parameter:
+. A - the matrix
+
+  Output Parameter:
+. sigma - the setting
+
+  Level: intermediate
+
+.seealso: `MatPackSELLSetSigma()`
+@*/
+PetscErrorCode MatPackSELLGetSigma(Mat A, PetscInt *sigma)
+{
+  Settings settings = DefaultSettings;
+
+  PetscFunctionBegin;
+  PetscCall(CurrentSettings(A, &settings));
+  *sigma = SettingsPackOptions(&settings, SettingsFormat(&settings), settings.kernel == MAT_PACKSELL_KERNEL_CUDA).sigma;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatPackSELLSetKernel - Sets the kernel that products run on
+
+  Collective
+
+  Input Parameters:
++ A - the matrix
+- kernel - one that this machine can run, or auto
+
+  Options Database Key:
+. -mat_packsell_kernel <kernel> - the same
+
+  Level: intermediate
+
+.seealso: `MATPACKSELL`, `MatPackSELLGetKernel()`
+@*/
+PetscErrorCode MatPackSELLSetKernel(Mat A, MatPackSELLKernel kernel)
+{
+  Settings settings = DefaultSettings;
+
+  PetscFunctionBegin;
+  SETTINGS_OR_RETURN(A, &settings);
+  settings.kernel = kernel;
+  PetscCall(MatPackSELLConfigure(A, &settings));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatPackSELLGetKernel - Gets the kernel that products run on
+
+  Not Collective
+
+  Input Parameter:
+. A - the matrix
+
+  Output Parameter:
+. kernel - the setting
+
+  Level: intermediate
+
+.seealso: `MatPackSELLSetKernel()`
+@*/
+PetscErrorCode MatPackSELLGetKernel(Mat A, MatPackSELLKernel *kernel)
+{
+  Settings settings = DefaultSettings;
+
+  PetscFunctionBegin;
+  PetscCall(CurrentSettings(A, &settings));
+  *kernel = settings.kernel;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatPackSELLGetInfo - Gets the figures of the packed form, packing the matrix if need be
+
+  Collective
+
+  Input Parameter:
+. A - the assembled matrix
+
+  Output Parameter:
+. info - the figures
+
+  Level: intermediate
+
+.seealso: `MATPACKSELL`, `MatView()`
+@*/
+PetscErrorCode MatPackSELLGetInfo(Mat A, MatPackSELLInfo *info)
+{
+  Mat_PackSELL *context;
+
+  PetscFunctionBegin;
+  PetscValidHeaderSpecific(A, MAT_CLASSID, 1);
+  PetscCall(MatPackSELLContext(PetscObjectComm((PetscObject)A), A, &context));
+  PetscCheck(A->assembled && !A->factortype, PetscObjectComm((PetscObject)A), PETSC_ERR_ARG_WRONGSTATE,
+             "Not for an unassembled or factored matrix");
+  PetscCall(OperatorGetInfo(&context->op, A, &context->executor, info));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatPackSELLMultExact - Computes y = A x with the values as assembled, not as rounded
+
+  Neighbor-wise Collective
+
+  Input Parameters:
++ A - a matrix of any type; packed matrices inside it are exact too
+- x - the vector
+
+  Output Parameter:
+. y - the product
+
+  Level: beginner
+
+.seealso: `MATPACKSELL`, `MatMult()`
+@*/
+PetscErrorCode MatPackSELLMultExact(Mat A, Vec x, Vec y)
+{
+  PetscFunctionBegin;
+  PetscValidHeaderSpecific(A, MAT_CLASSID, 1);
+  MatPackSELLExactBegin(A);
+  const PetscErrorCode error = MatMult(A, x, y);
+  MatPackSELLExactEnd(A);
+  PetscCall(error);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

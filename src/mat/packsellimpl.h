@@ -1,0 +1,42 @@
+/* The matrix type: a subclass of AIJ, sequential or MPI, whose products go through an Operator. */
+#pragma once
+
+#include "mat/operator.h"
+
+/* In Mat.spptr. */
+typedef struct {
+  Operator op;
+  Executor executor;
+  char    *prefix; /* that the options were last read with */
+} Mat_PackSELL;
+
+PetscErrorCode MatPackSELLRegisterTypes(void);
+PetscBool      MatIsPackSELL(Mat A);
+/* The plain AIJ operations behind a packsell matrix. */
+const struct _MatOps *MatPackSELLParent(Mat A);
+
+/* Turn a plain AIJ matrix into this type and back, in place. */
+PetscErrorCode MatPackSELLInstall(Mat A, const Settings *settings);
+PetscErrorCode MatPackSELLUninstall(Mat A);
+
+PetscErrorCode MatPackSELLContextCreate(Mat A, const Settings *settings);
+PetscErrorCode MatPackSELLContextDestroy(Mat A);
+/* Fails for other types. Reads the options if the prefix has changed, which is collective on comm. */
+PetscErrorCode MatPackSELLContext(MPI_Comm comm, Mat A, Mat_PackSELL **context);
+/* Checks and adopts the settings. */
+PetscErrorCode MatPackSELLConfigure(Mat A, const Settings *settings);
+/* Gives B the settings of A, if both are of this type. */
+PetscErrorCode MatPackSELLInherit(Mat A, Mat B);
+/* A's settings if it is of this type, else what the options under its prefix ask for. */
+PetscErrorCode MatPackSELLSettingsFor(Mat A, Settings *settings);
+
+/* Between these two, every packsell matrix multiplies as AIJ does, also inside nests, MPIAIJ blocks and hierarchies. Calls nest.
+   `A` is the operator that the caller is about to use. */
+void MatPackSELLExactBegin(Mat A);
+void MatPackSELLExactEnd(Mat A);
+
+PetscErrorCode MatConvert_Any_PackSELL(Mat A, MatType type, MatReuse reuse, Mat *B);
+PetscErrorCode MatConvert_PackSELL_Any(Mat A, MatType type, MatReuse reuse, Mat *B);
+PetscErrorCode MatProductSetFromOptions_PackSELL(Mat C);
+PetscErrorCode MatView_PackSELL(Mat A, PetscViewer viewer);
+PetscErrorCode OperatorGetInfo(Operator *op, Mat A, Executor *executor, MatPackSELLInfo *info);

@@ -1,0 +1,308 @@
+/* The operations that the matrix type overrides, and how it is put on and taken off an AIJ matrix. */
+#include "mat/packsellimpl.h"
+
+/* What plain AIJ does. Its functions are hidden symbols, so they are noted from the first matrix of each kind. */
+typedef struct {
+  struct _MatOps ops;
+  PetscErrorCode (*retrieve_values)(Mat);
+} Parent;
+
+static Parent sequential_parent, parallel_parent;
+static int    exact_depth;
+
+static PetscErrorCode MatDestroy_SeqPackSELL(Mat A);
+static PetscErrorCode MatDestroy_MPIPackSELL(Mat A);
+static PetscErrorCode MatDuplicate_PackSELL(Mat A, MatDuplicateOption option, Mat *B);
+
+/* Not by the type's name, which MatHeaderMerge() hides, nor by `destroy`, which assembly without preallocation replaces for a while. */
+PetscBool MatIsPackSELL(Mat A)
+{
+  return (PetscBool)(A->ops->duplicate == MatDuplicate_PackSELL);
+}
+
+static PetscBool IsParallel(Mat A)
+{
+  return (PetscBool)(strncmp(((PetscObject)A)->type_name, MATMPIAIJ, strlen(MATMPIAIJ)) == 0);
+}
+
+static Parent *ParentOf(Mat A)
+{
+  return IsParallel(A) ? &parallel_parent : &sequential_parent;
+}
+
+const struct _MatOps *MatPackSELLParent(Mat A)
+{
+  return &ParentOf(A)->ops;
+}
+
+/* Differencing compares a function's value with one from outside the exact section, so both must use the same matrices. */
+static int ExactStep(Mat A)
+{
+  return !((PetscObject)A)->type_name || strcmp(((PetscObject)A)->type_name, MATMFFD) != 0;
+}
+
+void MatPackSELLExactBegin(Mat A)
+{
+  exact_depth += ExactStep(A);
+}
+
+void MatPackSELLExactEnd(Mat A)
+{
+  exact_depth -= ExactStep(A);
+}
+
+static PetscErrorCode Multiply(Mat A, bool transposed, Vec x, Vec add, Vec y)
+{
+  Mat_PackSELL *context;
+
+  PetscFunctionBegin;
+  PetscCall(MatPackSELLContext(PetscObjectComm((PetscObject)A), A, &context));
+  PetscCall(OperatorMultiply(&context->op, A, &context->executor, transposed, x, add, y));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode MatMult_PackSELL(Mat A, Vec x, Vec y)
+{
+  return exact_depth ? MatPackSELLParent(A)->mult(A, x, y) : Multiply(A, false, x, NULL, y);
+}
+
+static PetscErrorCode MatMultAdd_PackSELL(Mat A, Vec x, Vec add, Vec y)
+{
+  return exact_depth ? MatPackSELLParent(A)->multadd(A, x, add, y) : Multiply(A, false, x, add, y);
+}
+
+static PetscErrorCode MatMultTranspose_PackSELL(Mat A, Vec x, Vec y)
+{
+  return exact_depth ? MatPackSELLParent(A)->multtranspose(A, x, y) : Multiply(A, true, x, NULL, y);
+}
+
+static PetscErrorCode MatMultTransposeAdd_PackSELL(Mat A, Vec x, Vec add, Vec y)
+{
+  return exact_depth ? MatPackSELLParent(A)->multtransposeadd(A, x, add, y) : Multiply(A, true, x, add, y);
+}
+
+/* AIJ's raises no object state. */
+static PetscErrorCode MatRetrieveValues_PackSELL(Mat A)
+{
+  Mat_PackSELL *context;
+
+  PetscFunctionBegin;
+  PetscCall(ParentOf(A)->retrieve_values(A));
+  PetscCall(MatPackSELLContext(PetscObjectComm((PetscObject)A), A, &context));
+  OperatorInvalidate(&context->op);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode MatSetFromOptions_PackSELL(Mat A, OptionItems PetscOptionsObject)
+{
+  Settings settings;
+
+  PetscFunctionBegin;
+  if (MatPackSELLParent(A)->setfromoptions) PetscCall(MatPackSELLParent(A)->setfromoptions(A, PetscOptionsObject));
+  PetscCall(MatPackSELLSettingsFor(A, &settings));
+  PetscCall(SettingsRead(PetscObjectComm((PetscObject)A), (PetscObject)A, &settings));
+  PetscCall(MatPackSELLConfigure(A, &settings));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode MatDuplicate_PackSELL(Mat A, MatDuplicateOption option, Mat *B)
+{
+  PetscFunctionBegin;
+  PetscCall(MatPackSELLParent(A)->duplicate(A, option, B));
+  PetscCall(MatPackSELLInherit(A, *B));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode MatTranspose_PackSELL(Mat A, MatReuse reuse, Mat *B)
+{
+  PetscFunctionBegin;
+  PetscCall(MatPackSELLParent(A)->transpose(A, reuse, B));
+  if (reuse == MAT_INITIAL_MATRIX) PetscCall(MatPackSELLInherit(A, *B));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode MatPermute_PackSELL(Mat A, IS rows, IS columns, Mat *B)
+{
+  PetscFunctionBegin;
+  PetscCall(MatPackSELLParent(A)->permute(A, rows, columns, B));
+  PetscCall(MatPackSELLInherit(A, *B));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode MatCreateSubMatrix_PackSELL(Mat A, IS rows, IS columns, MatReuse reuse, Mat *B)
+{
+  PetscFunctionBegin;
+  PetscCall(MatPackSELLParent(A)->createsubmatrix(A, rows, columns, reuse, B));
+  if (reuse == MAT_INITIAL_MATRIX) PetscCall(MatPackSELLInherit(A, *B));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode MatCreateSubMatrices_PackSELL(Mat A, PetscInt count, const IS rows[], const IS columns[], MatReuse reuse, Mat *B[])
+{
+  PetscFunctionBegin;
+  PetscCall(MatPackSELLParent(A)->createsubmatrices(A, count, rows, columns, reuse, B));
+  for (PetscInt i = 0; reuse == MAT_INITIAL_MATRIX && i < count; i++) PetscCall(MatPackSELLInherit(A, (*B)[i]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Copies the overridden operations from a table. `axpy` and `copy` are not among them, since PETSc compares those between matrices. */
+static void SetOperations(Mat A, const struct _MatOps *from)
+{
+  A->ops->mult              = from->mult;
+  A->ops->multadd           = from->multadd;
+  A->ops->multtranspose     = from->multtranspose;
+  A->ops->multtransposeadd  = from->multtransposeadd;
+  A->ops->setfromoptions    = from->setfromoptions;
+  A->ops->duplicate         = from->duplicate;
+  A->ops->transpose         = from->transpose;
+  A->ops->permute           = from->permute;
+  A->ops->createsubmatrix   = from->createsubmatrix;
+  A->ops->createsubmatrices = from->createsubmatrices;
+  A->ops->view              = from->view;
+  A->ops->convert           = from->convert;
+  A->ops->convertfrom       = from->convertfrom;
+  A->ops->destroy           = from->destroy;
+}
+
+static PetscErrorCode ComposeFunctions(Mat A, bool parallel, bool install)
+{
+  PetscObject object = (PetscObject)A;
+
+  PetscFunctionBegin;
+  PetscCall(
+      PetscObjectComposeFunction(object, "MatRetrieveValues_C",
+                                 install ? MatRetrieveValues_PackSELL : (parallel ? parallel_parent : sequential_parent).retrieve_values));
+  PetscCall(PetscObjectComposeFunction(object, "MatProductSetFromOptions_anytype_C", install ? MatProductSetFromOptions_PackSELL : NULL));
+  PetscCall(PetscObjectComposeFunction(object, parallel ? "MatConvert_mpiaijpacksell_mpiaij_C" : "MatConvert_seqaijpacksell_seqaij_C",
+                                       install ? MatConvert_PackSELL_Any : NULL));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode MatPackSELLInstall(Mat A, const Settings *settings)
+{
+  const bool           parallel = IsParallel(A);
+  Parent              *parent   = ParentOf(A);
+  const struct _MatOps ours     = {.mult              = MatMult_PackSELL,
+                                   .multadd           = MatMultAdd_PackSELL,
+                                   .multtranspose     = MatMultTranspose_PackSELL,
+                                   .multtransposeadd  = MatMultTransposeAdd_PackSELL,
+                                   .setfromoptions    = MatSetFromOptions_PackSELL,
+                                   .duplicate         = MatDuplicate_PackSELL,
+                                   .transpose         = MatTranspose_PackSELL,
+                                   .permute           = MatPermute_PackSELL,
+                                   .createsubmatrix   = MatCreateSubMatrix_PackSELL,
+                                   .createsubmatrices = MatCreateSubMatrices_PackSELL,
+                                   .view              = MatView_PackSELL,
+                                   .convert           = MatConvert_PackSELL_Any,
+                                   .destroy           = parallel ? MatDestroy_MPIPackSELL : MatDestroy_SeqPackSELL};
+  PetscBool            plain;
+
+  PetscFunctionBegin;
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)A, &plain, MATSEQAIJ, MATMPIAIJ, ""));
+  PetscCheck(plain, PetscObjectComm((PetscObject)A), PETSC_ERR_SUP, "Type packsell builds on plain AIJ, not on %s",
+             ((PetscObject)A)->type_name);
+  PetscCheck(!MatIsHashing(A), PetscObjectComm((PetscObject)A), PETSC_ERR_ORDER,
+             "Set the type packsell before MatSetUp() or after assembly");
+  if (!parent->ops.mult) {
+    parent->ops = *A->ops;
+    PetscCall(PetscObjectQueryFunction((PetscObject)A, "MatRetrieveValues_C", &parent->retrieve_values));
+  }
+  PetscCall(MatPackSELLContextCreate(A, settings));
+  SetOperations(A, &ours);
+  PetscCall(ComposeFunctions(A, parallel, true));
+  PetscCall(PetscObjectChangeTypeName((PetscObject)A, parallel ? MATMPIAIJPACKSELL : MATSEQAIJPACKSELL));
+  if (A->product) PetscCall(MatPackSELLInherit(MatIsPackSELL(A->product->A) ? A->product->A : A->product->B, A));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode MatPackSELLUninstall(Mat A)
+{
+  const bool parallel = IsParallel(A);
+
+  PetscFunctionBegin;
+  PetscCall(MatPackSELLContextDestroy(A));
+  SetOperations(A, MatPackSELLParent(A));
+  PetscCall(ComposeFunctions(A, parallel, false));
+  PetscCall(PetscObjectChangeTypeName((PetscObject)A, parallel ? MATMPIAIJ : MATSEQAIJ));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Destroy(Mat A, bool parallel)
+{
+  PetscFunctionBegin;
+  PetscCall(MatPackSELLContextDestroy(A));
+  PetscCall(ComposeFunctions(A, parallel, false));
+  PetscCall((parallel ? parallel_parent : sequential_parent).ops.destroy(A));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode MatDestroy_SeqPackSELL(Mat A)
+{
+  return Destroy(A, false);
+}
+
+static PetscErrorCode MatDestroy_MPIPackSELL(Mat A)
+{
+  return Destroy(A, true);
+}
+
+/* Bad options leave a plain AIJ matrix. */
+static PetscErrorCode InstallFromOptions(Mat A)
+{
+  Settings settings;
+
+  PetscFunctionBegin;
+  PetscCall(MatPackSELLSettingsFor(A, &settings));
+  if (!MatIsPackSELL(A)) PetscCall(MatPackSELLInstall(A, &settings));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Create(Mat A, MatType parent_type)
+{
+  PetscFunctionBegin;
+  PetscCall(MatSetType(A, parent_type));
+  PetscCall(InstallFromOptions(A));
+  /* MatConvert() asks a new matrix of the requested type for this. One that asked for AIJ, under -mat_seqaij_type, must not answer. */
+  A->ops->convertfrom = MatConvert_Any_PackSELL;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode MatCreate_SeqPackSELL(Mat A)
+{
+  return Create(A, MATSEQAIJ);
+}
+
+static PetscErrorCode MatCreate_MPIPackSELL(Mat A)
+{
+  return Create(A, MATMPIAIJ);
+}
+
+/* For MatSeqAIJSetType(), which works in place. */
+static PetscErrorCode MatConvert_SeqAIJ_SeqPackSELL(Mat A, MatType type, MatReuse reuse, Mat *B)
+{
+  (void)type;
+  (void)reuse;
+  (void)B;
+  return InstallFromOptions(A);
+}
+
+/*MC
+  MATPACKSELL - "packsell", an AIJ matrix whose products read a packed copy with rounded values
+
+  Note:
+  A stock KSP on this type solves the rounded system. See `MatPackSELLMultExact()`, `KSPIOCG`, `KSPF3R` and `PCPACKSELL`.
+
+  Level: beginner
+
+.seealso: `MATAIJ`, `MatPackSELLSetFormat()`, `MatPackSELLSetRtol()`, `MatPackSELLGetInfo()`
+M*/
+PetscErrorCode MatPackSELLRegisterTypes(void)
+{
+  PetscFunctionBegin;
+  PetscCall(MatRegisterRootName(MATPACKSELL, MATSEQAIJPACKSELL, MATMPIAIJPACKSELL));
+  PetscCall(MatRegister(MATSEQAIJPACKSELL, MatCreate_SeqPackSELL));
+  PetscCall(MatRegister(MATMPIAIJPACKSELL, MatCreate_MPIPackSELL));
+  PetscCall(MatSeqAIJRegister(MATSEQAIJPACKSELL, MatConvert_SeqAIJ_SeqPackSELL));
+  PetscCall(PetscLogEventRegister("MatPackSELLPack", MAT_CLASSID, &MAT_PackSELLPack));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
