@@ -1,0 +1,216 @@
+/* -ksp_type iocg: flexible CG in FP64, preconditioned by CG on FP32 vectors and the packed matrix. */
+#include "solvers/mixed.h"
+
+enum { MOST_GROWTH = 64, GROWTH_BEFORE_PRECISION = 8, STALL = 3 };
+
+typedef enum { STAGE_USER_FORMAT, STAGE_SINGLE, STAGE_DOUBLE } Stage;
+
+typedef struct {
+  Mixed    mixed;
+  PetscInt its; /* the user's */
+  PetscInt growth;
+  Stage    stage;
+  bool     reached_floor; /* the last inner solve gained all that its precision allows */
+  Operator op;
+  Vector   direction, product, preconditioned;
+} KSP_IOCG;
+
+static void Restore(Mixed *mixed)
+{
+  KSP_IOCG *cg = (KSP_IOCG *)mixed;
+
+  cg->growth = 1;
+  cg->stage  = STAGE_USER_FORMAT;
+}
+
+static PetscErrorCode Build(Mixed *mixed)
+{
+  KSP_IOCG      *cg     = (KSP_IOCG *)mixed;
+  const PsFormat raised = cg->stage == STAGE_DOUBLE ? ps_format_exact : SingleFormat();
+  Vector         vectors[5];
+
+  PetscFunctionBegin;
+  PetscCall(MixedPackMatrix(mixed, &cg->op, cg->stage == STAGE_USER_FORMAT ? NULL : &raised));
+  const PsPrecision precision = cg->op.format.family->word_bits == 64 ? PS_FP64 : PS_FP32;
+  PsFormat          factors   = cg->stage == STAGE_USER_FORMAT ? SymmetricFormat(&mixed->settings) : raised;
+  PetscCall(MixedBuildPreconditioner(mixed, precision, factors));
+  PetscCall(SpaceAllocate(&mixed->space, precision, 5, vectors));
+  mixed->rhs         = vectors[0];
+  mixed->solution    = vectors[1];
+  cg->direction      = vectors[2];
+  cg->product        = vectors[3];
+  cg->preconditioned = vectors[4];
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Release(Mixed *mixed)
+{
+  return OperatorReset(&((KSP_IOCG *)mixed)->op);
+}
+
+/* The reduction beyond which the inner residual no longer follows the true one. */
+static double Floor(const KSP_IOCG *cg)
+{
+  const PsFormat format    = cg->op.format;
+  const int      precision = ps_format_value_bits(format) - format.family->exponent_bits;
+
+  return ldexp(4, -PetscMin(precision, cg->direction.precision == PS_FP64 ? 42 : 22));
+}
+
+static PetscErrorCode Solve(Mixed *mixed, double norm, double goal, KSPConvergedReason *breakdown)
+{
+  KSP_IOCG    *cg    = (KSP_IOCG *)mixed;
+  Space       *space = &mixed->space;
+  const Vector r = mixed->rhs, x = mixed->solution, p = cg->direction, q = cg->product;
+  const double floor = norm * Floor(cg), enough = PetscMax(floor, norm * goal / 2);
+  double       previous = 0;
+
+  PetscFunctionBegin;
+  for (PetscInt64 step = 0; step < (PetscInt64)cg->its * cg->growth && (!step || norm > enough); step++) {
+    double rz = norm * norm, curvature;
+    Vector z;
+
+    PetscCall(MixedPrecondition(mixed, r, cg->preconditioned, &z));
+    if (!mixed->identity_pc) PetscCall(SpaceDots(space, r, 1, &z, &rz));
+    PetscCall(SpaceCombine(space, p, NULL, step ? 2 : 1, (double[]){1, step ? rz / previous : 0}, (Vector[]){z, p}, NULL));
+    PetscCall(SpaceMultiply(space, &cg->op, p, q));
+    PetscCall(SpaceDots(space, p, 1, &q, &curvature));
+    if (!isfinite(rz) || !isfinite(curvature)) *breakdown = KSP_DIVERGED_NANORINF;
+    else if (rz == 0 || rz * previous < 0) *breakdown = KSP_DIVERGED_INDEFINITE_PC;
+    else if (curvature * mixed->sign <= 0) *breakdown = KSP_DIVERGED_INDEFINITE_MAT;
+    if (*breakdown) break;
+    PetscCall(SpaceCombine(space, x, NULL, step ? 2 : 1, (double[]){rz / curvature, 1}, (Vector[]){p, x}, NULL));
+    PetscCall(SpaceCombine(space, r, NULL, 2, (double[]){-rz / curvature, 1}, (Vector[]){q, r}, &norm));
+    previous = rz;
+    mixed->inner_steps++;
+  }
+  cg->reached_floor = norm <= floor;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static bool RaisePrecision(Mixed *mixed, const char *why)
+{
+  KSP_IOCG      *cg     = (KSP_IOCG *)mixed;
+  const PsFormat format = cg->op.format;
+
+  if (cg->stage == STAGE_DOUBLE || ps_format_is_exact(format)) return false;
+  /* A bit or two more would not be worth another packing. */
+  const bool coarse = ps_format_value_bits(format) - format.family->exponent_bits < 19 && cg->stage == STAGE_USER_FORMAT;
+  cg->stage         = coarse ? STAGE_SINGLE : STAGE_DOUBLE;
+  MixedNote(mixed, coarse ? "raised the inner matrix to E8M21" : "raised the inner precision to FP64", why);
+  mixed->built = false;
+  return true;
+}
+
+static bool CureStall(Mixed *mixed, PetscInt idle)
+{
+  KSP_IOCG  *cg    = (KSP_IOCG *)mixed;
+  const char why[] = "convergence stalled";
+  char       what[64];
+
+  if (idle < STALL) return false;
+  if ((cg->reached_floor || cg->growth >= GROWTH_BEFORE_PRECISION) && RaisePrecision(mixed, why)) return true;
+  if (cg->reached_floor || cg->growth >= MOST_GROWTH) return false;
+  cg->growth *= 2;
+  (void)PetscSNPrintf(what, sizeof(what), "raised the inner steps to %" PetscInt64_FMT, (PetscInt64)cg->its * cg->growth);
+  MixedNote(mixed, what, why);
+  return true;
+}
+
+static PetscErrorCode View(Mixed *mixed, PetscViewer viewer)
+{
+  const KSP_IOCG *cg = (KSP_IOCG *)mixed;
+  char            format[PS_FORMAT_NAME_SIZE];
+
+  PetscFunctionBegin;
+  PetscCall(PetscViewerASCIIPrintf(viewer, "  inner iteration: at most %" PetscInt_FMT " CG steps\n", cg->its));
+  if (!mixed->built) PetscFunctionReturn(PETSC_SUCCESS);
+  ps_format_name(cg->op.format, format);
+  PetscCall(
+      PetscViewerASCIIPrintf(viewer, "  inner matrix %s, vectors FP%d\n", format, 8 * (int)ps_precision_bytes(cg->direction.precision)));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode KSPSetFromOptions_IOCG(KSP ksp, OptionItems PetscOptionsObject)
+{
+  PetscInt its = ((KSP_IOCG *)ksp->data)->its;
+
+  PetscFunctionBegin;
+  PetscOptionsHeadBegin(PetscOptionsObject, "IO-CG options");
+  PetscCall(PetscOptionsInt("-ksp_iocg_inner_its", "CG steps in each outer iteration", "KSPIOCGSetInnerIterations", its, &its, NULL));
+  PetscOptionsHeadEnd();
+  PetscCall(KSPIOCGSetInnerIterations(ksp, its));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*MC
+  KSPIOCG - "iocg", inner-outer CG: an FP64 answer to the assembled symmetric definite system, mostly from FP32 work
+
+  Options Database Key:
+. -ksp_iocg_inner_its <50> - see `KSPIOCGSetInnerIterations()`
+
+  Level: beginner
+
+.seealso: `KSPF3R`, `PCSDAINV`, `KSPFCG`
+M*/
+PetscErrorCode KSPCreate_IOCG(KSP ksp)
+{
+  static const MixedMethod method = {KSPFCG, 30, Restore, Build, Release, Solve, RaisePrecision, CureStall, View};
+
+  PetscFunctionBegin;
+  PetscCall(MixedCreate(ksp, &method, sizeof(KSP_IOCG)));
+  ((KSP_IOCG *)ksp->data)->its = 50;
+  ksp->ops->setfromoptions     = KSPSetFromOptions_IOCG;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  KSPIOCGSetInnerIterations - Sets the most CG steps in one outer iteration; the solver doubles them if it stalls
+
+  Logically Collective
+
+  Input Parameters:
++ ksp - the solver
+- its - at least 1
+
+  Options Database Key:
+. -ksp_iocg_inner_its <50> - the same
+
+  Level: intermediate
+
+.seealso: `KSPIOCG`
+@*/
+PetscErrorCode KSPIOCGSetInnerIterations(KSP ksp, PetscInt its)
+{
+  PetscFunctionBegin;
+  PetscValidHeaderSpecific(ksp, KSP_CLASSID, 1);
+  if (!HasType(ksp, KSPIOCG)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCheck(its >= 1, PetscObjectComm((PetscObject)ksp), PETSC_ERR_ARG_OUTOFRANGE,
+             "-ksp_iocg_inner_its %" PetscInt_FMT " is out of range: it must be at least 1", its);
+  ((KSP_IOCG *)ksp->data)->its = its;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  KSPIOCGGetInnerIterations - Gets the CG steps that were set
+
+  Not Collective
+
+  Input Parameter:
+. ksp - the solver
+
+  Output Parameter:
+. its - the setting
+
+  Level: intermediate
+
+.seealso: `KSPIOCGSetInnerIterations()`
+@*/
+PetscErrorCode KSPIOCGGetInnerIterations(KSP ksp, PetscInt *its)
+{
+  PetscFunctionBegin;
+  PetscValidHeaderSpecific(ksp, KSP_CLASSID, 1);
+  CheckType(ksp, KSPIOCG);
+  *its = ((KSP_IOCG *)ksp->data)->its;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,340 @@
+/* The outer iteration of iocg and f3r. A private FCG or FGMRES does the arithmetic; the user's KSP keeps the monitors and the test. */
+#include "solvers/mixed.h"
+
+enum { FGMRES_RESTART = 100, MOST_FRUITLESS_RESTARTS = 10 };
+
+void MixedInvalidate(Mixed *mixed)
+{
+  mixed->pc_id = -1;
+}
+
+void MixedNote(Mixed *mixed, const char *what, const char *why)
+{
+  if (mixed->note_count == MIXED_NOTES) return;
+  (void)PetscSNPrintf(mixed->notes[mixed->note_count++], sizeof(mixed->notes[0]), "at iteration %" PetscInt_FMT ", %s: %s", mixed->ksp->its,
+                      why, what);
+}
+
+bool MixedUseJacobi(Mixed *mixed, const char *why)
+{
+  if (mixed->jacobi_instead || mixed->pc_generation < 0) return false;
+  mixed->jacobi_instead = true;
+  mixed->built          = false;
+  MixedNote(mixed, "replaced the preconditioner by Jacobi", why);
+  return true;
+}
+
+static PetscErrorCode MultExact(Mat shell, Vec x, Vec y)
+{
+  Mixed *mixed;
+
+  PetscFunctionBegin;
+  PetscCall(MatShellGetContext(shell, &mixed));
+  PetscCall(MatPackSELLMultExact(mixed->ksp->pc->mat, x, y));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SolveInner(Mixed *mixed, Vec r, PetscReal r_norm, double *factor, KSPConvergedReason *breakdown)
+{
+  const KSP ksp  = mixed->ksp;
+  double    norm = 0;
+
+  PetscFunctionBegin;
+  PetscCall(MixedBuild(mixed, r));
+  *factor = 1 / r_norm / mixed->largest_scale;
+  PetscCall(SpaceFromVec(&mixed->space, r, *factor, mixed->scale_weights, mixed->rhs, &norm));
+  if (norm > 0 && norm < 1e-3) { /* the rows' scales differ widely */
+    *factor /= norm;
+    PetscCall(SpaceFromVec(&mixed->space, r, *factor, mixed->scale_weights, mixed->rhs, &norm));
+  }
+  *breakdown = KSP_CONVERGED_ITERATING;
+  PetscCall(mixed->method->solve(mixed, norm, ksp->rnorm > 0 ? ksp->ttol / ksp->rnorm : 0, breakdown));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* More precision cures what rounding caused; what is left is the preconditioner's fault or the matrix's. */
+static bool Recover(Mixed *mixed, KSPConvergedReason breakdown)
+{
+  if (breakdown == KSP_DIVERGED_INDEFINITE_PC && MixedUseJacobi(mixed, "the preconditioner is indefinite")) return true;
+  return mixed->method->raise_precision(mixed, breakdown == KSP_DIVERGED_NANORINF ? "Inf or NaN arose" : "the inner iteration broke down");
+}
+
+static PetscErrorCode ApplyInner(PC shell, Vec r, Vec z)
+{
+  KSPConvergedReason breakdown = KSP_CONVERGED_ITERATING;
+  PetscErrorCode     error     = PETSC_SUCCESS;
+  PetscReal          r_norm;
+  double             factor = 1;
+  Mixed             *mixed;
+
+  PetscFunctionBegin;
+  PetscCall(PCShellGetContext(shell, &mixed));
+  PetscCall(VecNorm(r, NORM_2, &r_norm));
+  /* An overflow in low precision is expected, and is recovered from. */
+  PetscCall(PetscFPTrapPush(PETSC_FP_TRAP_OFF));
+  while (r_norm > 0) {
+    error = SolveInner(mixed, r, r_norm, &factor, &breakdown);
+    if (error || !breakdown || !Recover(mixed, breakdown)) break;
+  }
+  PetscCall(PetscFPTrapPop());
+  PetscCall(error);
+  mixed->failure = breakdown;
+  if (breakdown || r_norm == 0) PetscCall(VecCopy(r, z)); /* a harmless last step */
+  else PetscCall(SpaceToVec(&mixed->space, mixed->solution, 1 / factor, mixed->scale_weights, z));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Applies the user's test, and then PETSc's usual limits. */
+static PetscErrorCode Judge(KSP ksp, PetscReal norm)
+{
+  const Mixed *mixed = ksp->data;
+
+  PetscFunctionBegin;
+  ksp->rnorm  = norm;
+  ksp->reason = KSP_CONVERGED_ITERATING;
+  if (PetscIsInfOrNanReal(norm)) ksp->reason = KSP_DIVERGED_NANORINF;
+  else PetscCall(ksp->converged(ksp, ksp->its, norm, &ksp->reason, ksp->cnvP));
+  if (ksp->reason <= 0 && mixed->failure) ksp->reason = mixed->failure;
+  if (!ksp->reason && ksp->its >= ksp->max_it) ksp->reason = KSP_DIVERGED_ITS;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Announce(KSP ksp)
+{
+  PetscFunctionBegin;
+  PetscCall(KSPLogResidualHistory(ksp, ksp->rnorm));
+  PetscCall(KSPMonitor(ksp, ksp->its, ksp->rnorm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Progress is a tenfold drop of the residual. */
+static void WatchProgress(Mixed *mixed, PetscReal norm)
+{
+  const bool progress = norm <= mixed->mark / 10;
+
+  mixed->idle++;
+  if (progress || mixed->method->cure_stall(mixed, mixed->idle)) {
+    mixed->mark = PetscMin(norm, mixed->mark);
+    mixed->idle = 0;
+  } else if (mixed->idle >= mixed->method->patience) {
+    if (norm > mixed->mark / 2 && mixed->ksp->normtype != KSP_NORM_NONE) mixed->failure = KSP_DIVERGED_BREAKDOWN;
+    mixed->mark = PetscMin(norm, mixed->mark);
+    mixed->idle = 0;
+  }
+}
+
+/* The norm here is the outer iteration's estimate. If it would end the solve, the iteration is announced later, with the true one. */
+static PetscErrorCode TestOuter(KSP outer, PetscInt iteration, PetscReal norm, KSPConvergedReason *reason, void *context)
+{
+  Mixed *mixed = context;
+  KSP    ksp   = mixed->ksp;
+
+  PetscFunctionBegin;
+  (void)outer;
+  *reason = KSP_CONVERGED_ITERATING;
+  if (mixed->first_iteration + iteration == ksp->its) PetscFunctionReturn(PETSC_SUCCESS); /* a start or restart */
+  ksp->its = mixed->first_iteration + iteration;
+  if (!mixed->failure) WatchProgress(mixed, norm);
+  PetscCall(Judge(ksp, norm));
+  if (ksp->reason || norm == 0) *reason = KSP_CONVERGED_ITS;
+  else PetscCall(Announce(ksp));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CreateOuter(Mixed *mixed)
+{
+  KSP ksp = mixed->ksp;
+  Mat A   = ksp->pc->mat, exact;
+  PC  shell;
+
+  PetscFunctionBegin;
+  PetscCall(MatCreateShell(PetscObjectComm((PetscObject)ksp), A->rmap->n, A->cmap->n, A->rmap->N, A->cmap->N, mixed, &exact));
+  PetscCall(MatShellSetOperation(exact, MATOP_MULT, (ShellOperation)MultExact));
+  PetscCall(KSPCreate(PetscObjectComm((PetscObject)ksp), &mixed->outer));
+  /* A prefix of its own keeps options such as -ksp_view from acting twice. */
+  PetscCall(KSPSetOptionsPrefix(mixed->outer, "packsell_private_"));
+  PetscCall(KSPSetType(mixed->outer, mixed->method->outer_type));
+  PetscCall(KSPSetOperators(mixed->outer, exact, exact));
+  PetscCall(MatDestroy(&exact));
+  PetscCall(KSPGMRESSetRestart(mixed->outer, FGMRES_RESTART));
+  PetscCall(KSPSetNormType(mixed->outer, KSP_NORM_UNPRECONDITIONED));
+  PetscCall(KSPSetTolerances(mixed->outer, 0, 0, PETSC_DEFAULT, INT32_MAX - 2));
+  PetscCall(KSPSetConvergenceTest(mixed->outer, TestOuter, mixed, NULL));
+  PetscCall(KSPGetPC(mixed->outer, &shell));
+  PetscCall(PCSetType(shell, PCSHELL));
+  PetscCall(PCShellSetContext(shell, mixed));
+  PetscCall(PCShellSetApply(shell, ApplyInner));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A failure may have been seen by some ranks only. */
+static PetscErrorCode PCHasFailed(PC pc, int *failed)
+{
+  *failed = pc->failedreason != PC_NOERROR;
+  return ReduceInPlace(PetscObjectComm((PetscObject)pc), failed, 1, MPI_INT, MPI_MAX);
+}
+
+static PetscErrorCode KSPSetUp_Mixed(KSP ksp)
+{
+  Mixed *mixed = ksp->data;
+  int    failed;
+
+  PetscFunctionBegin;
+  PetscCall(KSPDestroy(&mixed->outer));
+  PetscCall(KSPSetWorkVecs(ksp, 1));
+  mixed->residual = ksp->work[0];
+  PetscCall(CreateOuter(mixed));
+  /* PETSc would set the PC up after this, but packing needs it, and belongs to the set-up's time. */
+  PetscCall(PCSetErrorIfFailure(ksp->pc, ksp->errorifnotconverged));
+  PetscCall(PCSetUp(ksp->pc));
+  PetscCall(PCHasFailed(ksp->pc, &failed));
+  if (failed) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(MixedUpdateSystem(mixed));
+  PetscCall(MixedBuild(mixed, mixed->residual));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TrueResidualNorm(KSP ksp, bool zero_guess, PetscReal *norm)
+{
+  const Mixed *mixed = ksp->data;
+
+  PetscFunctionBegin;
+  if (!zero_guess) {
+    PetscCall(MatPackSELLMultExact(ksp->pc->mat, ksp->vec_sol, mixed->residual));
+    PetscCall(VecAYPX(mixed->residual, -1, ksp->vec_rhs));
+  }
+  PetscCall(VecNorm(zero_guess ? ksp->vec_rhs : mixed->residual, NORM_2, norm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode RunOuter(KSP ksp)
+{
+  Mixed *mixed = ksp->data;
+
+  PetscFunctionBegin;
+  mixed->first_iteration = ksp->its;
+  PetscCall(KSPSetInitialGuessNonzero(mixed->outer, (PetscBool)(ksp->its || !ksp->guess_zero)));
+  mixed->running             = true;
+  const PetscErrorCode error = KSPSolve(mixed->outer, ksp->vec_rhs, ksp->vec_sol);
+  mixed->running             = false;
+  PetscCall(error);
+  /* The outer iteration's own trouble, such as FGMRES losing orthogonality, is met by a restart as long as it gets anywhere. */
+  if (!mixed->failure && ksp->its == mixed->first_iteration)
+    mixed->failure = mixed->outer->reason < 0 ? mixed->outer->reason : KSP_DIVERGED_BREAKDOWN;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode KSPSolve_Mixed(KSP ksp)
+{
+  Mixed       *mixed = ksp->data;
+  MatNullSpace null_space;
+  PetscReal    norm = 0, best    = PETSC_INFINITY;
+  int          failed, fruitless = 0;
+
+  PetscFunctionBegin;
+  PetscCheck(!ksp->transpose_solve || HasType(ksp, KSPIOCG), PetscObjectComm((PetscObject)ksp), PETSC_ERR_SUP,
+             "f3r does not solve with the transpose; use -ksp_use_explicittranspose");
+  ksp->its           = 0;
+  mixed->inner_steps = mixed->idle = 0;
+  PetscCall(PCHasFailed(ksp->pc, &failed));
+  if (failed) {
+    ksp->reason = KSP_DIVERGED_PC_FAILED;
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  mixed->failure = KSP_CONVERGED_ITERATING;
+  PetscCall(MixedUpdateSystem(mixed));
+  PetscCall(MatGetNullSpace(ksp->pc->mat, &null_space));
+  PetscCall(MatSetNullSpace(mixed->outer->pc->mat, null_space));
+  /* Only here, on the recomputed residual of the assembled system, can the solve end. */
+  for (;;) {
+    PetscCall(TrueResidualNorm(ksp, ksp->guess_zero && !ksp->its, &norm));
+    if (norm < best / 2) fruitless = 0;
+    else if (++fruitless >= MOST_FRUITLESS_RESTARTS && !mixed->failure) mixed->failure = KSP_DIVERGED_BREAKDOWN;
+    best = mixed->mark = PetscMin(best, norm);
+    ksp->rnorm         = norm;
+    PetscCall(Announce(ksp));
+    PetscCall(Judge(ksp, norm));
+    if (!ksp->reason && norm == 0) ksp->reason = KSP_CONVERGED_ATOL;
+    if (ksp->reason) break;
+    PetscCall(RunOuter(ksp));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode KSPBuildSolution_Mixed(KSP ksp, Vec into, Vec *solution)
+{
+  const Mixed *mixed = ksp->data;
+  Vec          built = into ? into : ksp->vec_sol;
+
+  PetscFunctionBegin;
+  if (mixed->running) PetscCall(KSPBuildSolution(mixed->outer, into, &built));
+  else if (into) PetscCall(VecCopy(ksp->vec_sol, into));
+  if (solution) *solution = built;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode KSPBuildResidual_Mixed(KSP ksp, Vec work, Vec into, Vec *residual)
+{
+  PetscFunctionBegin;
+  PetscCall(KSPBuildSolution_Mixed(ksp, work, NULL));
+  PetscCall(MatPackSELLMultExact(ksp->pc->mat, work, into));
+  PetscCall(VecAYPX(into, -1, ksp->vec_rhs));
+  *residual = into;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode KSPView_Mixed(KSP ksp, PetscViewer viewer)
+{
+  Mixed *mixed = ksp->data;
+
+  PetscFunctionBegin;
+  if (!HasType(viewer, PETSCVIEWERASCII)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscViewerASCIIPrintf(viewer, "  outer iteration: %s in FP64 on the assembled matrix\n", mixed->method->outer_type));
+  PetscCall(mixed->method->view(mixed, viewer));
+  if (mixed->built) {
+    PetscCall(PetscViewerASCIIPrintf(viewer, "  kernel %s, preconditioner applied in %s\n", mixed->space.executor.backend->name,
+                                     mixed->pc_in ? "FP64, through conversion" : "the inner precision"));
+    PetscCall(PetscViewerASCIIPrintf(viewer, "  %" PetscInt64_FMT " preconditioned inner steps in the last solve\n", mixed->inner_steps));
+  }
+  for (int i = 0; i < mixed->note_count; i++) PetscCall(PetscViewerASCIIPrintf(viewer, "  %s\n", mixed->notes[i]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode KSPReset_Mixed(KSP ksp)
+{
+  Mixed *mixed = ksp->data;
+
+  PetscFunctionBegin;
+  PetscCall(MixedResetSystem(mixed));
+  PetscCall(KSPDestroy(&mixed->outer));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode KSPDestroy_Mixed(KSP ksp)
+{
+  PetscFunctionBegin;
+  PetscCall(KSPReset_Mixed(ksp));
+  PetscCall(PetscFree(ksp->data));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode MixedCreate(KSP ksp, const MixedMethod *method, size_t bytes)
+{
+  Mixed *mixed;
+
+  PetscFunctionBegin;
+  PetscCall(PetscCalloc(bytes, &mixed));
+  *mixed                  = (Mixed){.method = method, .ksp = ksp, .pc_id = -1};
+  ksp->data               = mixed;
+  ksp->ops->setup         = KSPSetUp_Mixed;
+  ksp->ops->solve         = KSPSolve_Mixed;
+  ksp->ops->buildsolution = KSPBuildSolution_Mixed;
+  ksp->ops->buildresidual = KSPBuildResidual_Mixed;
+  ksp->ops->view          = KSPView_Mixed;
+  ksp->ops->reset         = KSPReset_Mixed;
+  ksp->ops->destroy       = KSPDestroy_Mixed;
+  const PCSide side       = strcmp(method->outer_type, KSPFCG) == 0 ? PC_LEFT : PC_RIGHT;
+  PetscCall(KSPSetSupportedNorm(ksp, KSP_NORM_UNPRECONDITIONED, side, 3));
+  PetscCall(KSPSetSupportedNorm(ksp, KSP_NORM_NONE, side, 1));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

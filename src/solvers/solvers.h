@@ -1,0 +1,27 @@
+/* What the solvers and their registration need of each other. */
+#pragma once
+
+#include <petsc/private/kspimpl.h>
+#include <petsc/private/pcimpl.h>
+#include "mat/packsellimpl.h"
+#include "solvers/ainv.h"
+
+PetscErrorCode KSPCreate_IOCG(KSP ksp);
+PetscErrorCode KSPCreate_F3R(KSP ksp);
+PetscErrorCode PCCreate_SDAINV(PC pc);
+PetscErrorCode PCCreate_PackSELL(PC pc);
+PetscErrorCode KSPMonitorExactResidual(KSP ksp, PetscInt iteration, PetscReal norm, PetscViewerAndFormat *output);
+
+/* The factors of a set-up sdainv, the scale that they belong to, and a number that each new set-up changes. */
+void PCSDAINVGetFactors(PC pc, const PsAinv **ainv, const double **scale, int64_t *generation);
+
+/* For the getters: the object must have the type. */
+#define CheckType(object, type)                                                                                                            \
+  PetscCheck(HasType(object, type), PetscObjectComm((PetscObject)(object)), PETSC_ERR_ARG_WRONG, "The solver's type is not %s", type)
+
+static inline PetscBool HasType(const void *object, const char *type)
+{
+  const char *name = ((PetscObject)object)->type_name;
+
+  return (PetscBool)(name && strcmp(name, type) == 0);
+}
