@@ -1,0 +1,95 @@
+# The library and the tools. V=1 shows the commands.
+CFLAGS   ?= -O2 -g
+WARNINGS := -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wvla
+DEFINES  := -D_DEFAULT_SOURCE $(if $(PETSC_INDEX_64),-DPS_INDEX_64) $(if $(WITH_CUDA)$(WITH_SHIM),-DPS_HAVE_CUDA)
+INCLUDES := -Iinclude -Isrc $(patsubst -I%,-isystem %,$(PETSC_INCLUDES) $(MPI_INCLUDES))
+LIBS     := -lm
+ifdef SANITIZE
+  SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
+endif
+
+FLAGS_avx2   := -mavx2 -mfma -mf16c
+FLAGS_avx512 := $(FLAGS_avx2) -mavx512f -mavx512bw -mavx512dq -mavx512vl
+
+CORE_SOURCES   := $(wildcard src/format/*.c src/kernels/*.c src/kernels/scalar/*.c $(if $(X86),src/kernels/x86/*.c))
+CUDA_SOURCES   := $(if $(WITH_CUDA)$(WITH_SHIM),$(wildcard src/kernels/cuda/*.cu))
+PETSC_SOURCES  := $(wildcard src/mat/*.c src/solvers/*.c)
+READER_SOURCES := $(wildcard src/tools/io/*.c)
+TOOL_SOURCES   := $(filter-out %/solve.c,$(wildcard src/tools/*.c))
+BENCH_SOURCES  := $(filter-out $(patsubst %,\%/%.c,$(filter-out $(PEERS),rsb mkl cusparse)),$(wildcard src/tools/bench/*.c))
+objects         = $(patsubst %,$(BUILD)/obj/%.o,$(basename $1))
+
+ifdef WITH_CUDA
+  CUDA_NUMBERS := $(patsubst sm_%,%,$(subst $(comma), ,$(CUDA_ARCH)))
+  NVCCFLAGS    := -std=c++17 -O3 -Xcompiler -fPIC,-fvisibility=hidden,-Wall,-Wextra \
+                  $(foreach n,$(CUDA_NUMBERS),-gencode arch=compute_$n,code=sm_$n) \
+                  -gencode arch=compute_$(lastword $(CUDA_NUMBERS)),code=compute_$(lastword $(CUDA_NUMBERS))
+  INCLUDES     += -isystem $(CUDA_ROOT)/include
+  # The static runtime loads anywhere. Beside a PETSc with CUDA, both must share one.
+  LIBS += -L$(CUDA_LIB) $(if $(PETSC_CUDA),-lcudart -Wl$(comma)-rpath$(comma)$(CUDA_LIB),-lcudart_static -ldl -lrt -lpthread) -lstdc++
+else ifdef WITH_SHIM
+  CUDA_SOURCES += tests/shim/shim.cu
+  DEFINES      += -DPS_CUDA_SHIM
+  INCLUDES     += -Itests/shim
+  LIBS         += -lstdc++
+endif
+ifneq ($(filter rsb,$(PEERS)),)
+  DEFINES    += -DPS_HAVE_RSB
+  BENCH_LIBS += $(shell $(PKG_CONFIG) --libs librsb)
+endif
+ifneq ($(filter mkl,$(PEERS)),)
+  DEFINES    += -DPS_HAVE_MKL
+  INCLUDES   += -isystem $(MKLROOT)/include
+  BENCH_LIBS += -Wl,--no-as-needed $(foreach l,intel_lp64 sequential core,$(firstword $(wildcard $(MKLROOT)/lib/libmkl_$l.so*))) -Wl,-rpath,$(MKLROOT)/lib
+endif
+ifneq ($(filter cusparse,$(PEERS)),)
+  DEFINES    += -DPS_HAVE_CUSPARSE
+  BENCH_LIBS += -L$(CUDA_LIB) -lcusparse -Wl,--disable-new-dtags,-rpath,$(CUDA_LIB)
+endif
+
+CORE    := $(call objects,$(CORE_SOURCES) $(CUDA_SOURCES))
+PLUGIN  := $(CORE) $(call objects,$(PETSC_SOURCES))
+READER  := $(call objects,$(READER_SOURCES))
+COMMON  := $(call objects,$(TOOL_SOURCES)) $(READER)
+SONAME  := libpacksell.so.$(firstword $(subst ., ,$(VERSION)))
+LIBRARY := $(BUILD)/lib/libpacksell.so
+TOOLS   := $(BUILD)/bin/packsell-bench $(BUILD)/bin/packsell-solve
+
+LANGUAGE = -std=c11 $(DEFINES) $(INCLUDES) $(FLAGS_$(basename $(notdir $1)))
+LINK     = $(CC) $(CFLAGS) $(SANITIZERS) $(LDFLAGS) -o $@ $(filter %.o,$^)
+say      = @mkdir -p $(@D) $(if $(V),; set -x;,; echo '  $1 $@';)
+
+# Objects are rebuilt when the configuration changes. NO_PETSC=1 builds the layers that do not need it.
+CONFIGURATION := $(CC) $(CFLAGS) $(WARNINGS) $(SANITIZERS) $(DEFINES) $(INCLUDES) $(NVCCFLAGS) $(PETSC_VERSION)
+.PHONY: always
+$(BUILD)/configuration: always
+	$(if $(NO_PETSC),,$(if $(PETSC_PROBLEM),$(error $(PETSC_PROBLEM))))
+	@mkdir -p $(@D); echo '$(CONFIGURATION)' | cmp -s - $@ || echo '$(CONFIGURATION)' > $@
+
+$(BUILD)/obj/%.o: %.c $(BUILD)/configuration
+	$(call say,CC  ) $(CC) $(call LANGUAGE,$<) -fPIC -fvisibility=hidden $(WARNINGS) $(CFLAGS) $(SANITIZERS) $(FILE_FLAGS) -MMD -MP -c $< -o $@
+
+$(BUILD)/obj/%.o: %.cu $(BUILD)/configuration
+ifdef WITH_SHIM
+	$(call say,CXX ) $(CXX) -x c++ -std=c++17 $(DEFINES) -Isrc -Itests/shim -fPIC -Wall -Wextra -Wno-unknown-pragmas $(CFLAGS) $(SANITIZERS) -MMD -MP -c $< -o $@
+else
+	$(call say,NVCC) $(NVCC) $(NVCCFLAGS) $(DEFINES) -Isrc -MMD -MP -c $< -o $@
+endif
+
+# Tracking variables through the kernels' inlined loops would double their time to compile.
+$(call objects,$(wildcard src/kernels/scalar/*.c src/kernels/x86/*.c)): FILE_FLAGS := $(if $(findstring -g,$(CFLAGS)),-g1)
+
+$(LIBRARY).$(VERSION): $(PLUGIN) conf/exports.map
+	$(call say,LINK) $(LINK) -shared -Wl,-soname,$(SONAME) -Wl,--version-script=conf/exports.map $(PETSC_LIBS) $(LIBS)
+
+$(LIBRARY): $(LIBRARY).$(VERSION)
+	@ln -sf $(<F) $(@D)/$(SONAME) && ln -sf $(SONAME) $@
+
+# The tools use internals that the library does not export, so they hold the plugin themselves.
+$(BUILD)/bin/packsell-solve: $(call objects,src/tools/solve.c) $(COMMON) $(PLUGIN)
+	$(call say,LINK) $(LINK) $(PETSC_LIBS) -lz $(LIBS)
+
+$(BUILD)/bin/packsell-bench: $(call objects,$(BENCH_SOURCES)) $(COMMON) $(PLUGIN)
+	$(call say,LINK) $(LINK) $(PETSC_LIBS) $(BENCH_LIBS) -lz $(LIBS)
+
+-include $(shell find $(BUILD)/obj -name '*.d' 2>/dev/null)

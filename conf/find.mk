@@ -1,0 +1,67 @@
+# Finds PETSc, CUDA and the optional peers. Nothing here fails; a target that needs PETSc reports PETSC_PROBLEM.
+PKG_CONFIG ?= pkg-config
+PETSC_PC   ?= $(if $(PETSC_DIR),$(firstword $(wildcard $(addprefix $(PETSC_DIR)/$(PETSC_ARCH)/lib/pkgconfig/,petsc.pc PETSc.pc petsc64.pc PETSc64.pc))),$(shell \
+                for name in petsc PETSc; do $(PKG_CONFIG) --exists $$name 2>/dev/null && echo $$name && break; done))
+PETSC_PC   := $(PETSC_PC)
+petsc       = $(if $(PETSC_PC),$(shell $(PKG_CONFIG) $1 $(PETSC_PC) 2>/dev/null))
+
+PETSC_VERSION  := $(call petsc,--modversion)
+PETSC_INCLUDES := $(call petsc,--cflags-only-I)
+PETSC_LIBDIR   := $(call petsc,--variable=libdir)
+PETSC_LIBS     := $(call petsc,--libs) -Wl,-rpath,$(PETSC_LIBDIR)
+PETSC_CONF     := $(firstword $(wildcard $(PETSC_INCLUDES:-I%=%/petscconf.h) $(call petsc,--variable=includedir)/petscconf.h))
+petsc_defines   = $(if $(PETSC_CONF),$(shell grep -w 'define PETSC_$1' $(PETSC_CONF)))
+PETSC_INDEX_64 := $(call petsc_defines,USE_64BIT_INDICES)
+PETSC_CUDA     := $(call petsc_defines,HAVE_CUDA)
+
+ifeq ($(shell command -v $(PKG_CONFIG)),)
+  PETSC_PROBLEM := pkg-config, which finds PETSc, is missing: run 'make deps'
+else ifeq ($(PETSC_CONF),)
+  ifdef PETSC_DIR
+    PETSC_PROBLEM := There is no built PETSc in $(PETSC_DIR)/$(PETSC_ARCH): correct PETSC_DIR and PETSC_ARCH, or unset them to use the system's
+  else
+    PETSC_PROBLEM := PETSc was not found: run 'make deps', or set PETSC_DIR and PETSC_ARCH
+  endif
+else ifeq ($(call petsc,--atleast-version=3.18 $(PETSC_PC) && echo recent; true),)
+  PETSC_PROBLEM := PETSc $(PETSC_VERSION) is too old: PackSELL needs 3.18 or later
+else ifneq ($(call petsc_defines,USE_COMPLEX),)
+  PETSC_PROBLEM := The PETSc in $(PETSC_LIBDIR) is complex: PackSELL needs one with real scalars
+else ifeq ($(call petsc_defines,USE_REAL_DOUBLE),)
+  PETSC_PROBLEM := The PETSc in $(PETSC_LIBDIR) is not in double precision, which PackSELL needs
+endif
+
+# PETSc's own compilers, unless the command line names others.
+ifneq ($(origin CC),command line)
+  CC := $(or $(call petsc,--variable=ccompiler),cc)
+endif
+ifneq ($(origin FC),command line)
+  FC := $(call petsc,--variable=fcompiler)
+endif
+comma        := ,
+MPI_FLAGS    := $(shell $(CC) -show 2>/dev/null)
+MPI_INCLUDES := $(filter -I%,$(MPI_FLAGS))
+MPI_LIBS     := $(filter -L% -l% -Wl$(comma)%,$(MPI_FLAGS))
+X86          := $(filter x86_64%,$(shell $(CC) -dumpmachine 2>/dev/null))
+
+# CUDA=0 leaves it out, CUDA=1 insists on it, and CUDA=shim compiles its kernels for the host, for tests.
+NVCC      ?= $(firstword $(shell command -v nvcc) $(wildcard $(CUDA_HOME)/bin/nvcc /usr/local/cuda/bin/nvcc))
+NVCC      := $(NVCC)
+CUDA_ARCH ?= 80 90
+CUDA_ROOT := $(if $(NVCC),$(abspath $(dir $(shell command -v $(NVCC)))..))
+CUDA_LIB  := $(firstword $(wildcard $(CUDA_ROOT)/lib64 $(CUDA_ROOT)/lib))
+# cudaLaunchKernelEx() and sliced ELL need CUDA 12.
+CUDA_USABLE := $(if $(NVCC),$(shell $(NVCC) --version 2>/dev/null | grep -E 'release (1[2-9]|[2-9][0-9])'))
+WITH_SHIM := $(filter shim,$(CUDA))
+WITH_CUDA := $(if $(filter 0 shim,$(CUDA)),,$(if $(CUDA_USABLE),yes))
+ifeq ($(CUDA)$(WITH_CUDA),1)
+  $(error CUDA=1, but no nvcc of release 12 or later was found: put it on PATH or set NVCC)
+endif
+
+# Peers of packsell-bench only. RSB=0 leaves librsb out; MKLROOT names an MKL.
+PEERS := $(if $(filter 0,$(RSB)),,$(shell $(PKG_CONFIG) --exists librsb 2>/dev/null && echo rsb)) \
+         $(if $(and $(MKLROOT),$(wildcard $(MKLROOT)/include/mkl_spblas.h)),mkl) \
+         $(if $(WITH_CUDA),$(shell grep -qs cusparseSpMV_preprocess $(CUDA_ROOT)/include/cusparse.h && echo cusparse))
+
+# For the project's own runs only: containers run as root, and tests use more ranks than a small machine has cores.
+MPI_PERMISSIONS := OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_rmaps_base_oversubscribe=1 \
+                   PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
