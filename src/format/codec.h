@@ -23,10 +23,12 @@ PS_INLINE PsMagnitude ps_magnitude(uint64_t bits)
   return (PsMagnitude){fraction << shift, -1022 - shift};
 }
 
-/* bits / 2^shift, to nearest even, for bits < 2^63 and 0 < shift < 64. */
-PS_INLINE uint64_t ps_shift_rounded(uint64_t bits, int shift)
+/* The nearest multiple of 2^dropped, the even one in a tie, for bits < 2^63 and 0 < dropped < 64. */
+PS_INLINE uint64_t ps_round_off(uint64_t bits, int dropped)
 {
-  return (bits + (UINT64_C(1) << (shift - 1)) - 1 + (bits >> shift & 1)) >> shift;
+  const uint64_t unit = UINT64_C(1) << dropped;
+
+  return (bits + unit / 2 - !(bits & unit)) & (0U - unit);
 }
 
 /* The encoders return false for a value that their format cannot hold; its row is then kept in FP64. */
@@ -35,7 +37,7 @@ PS_INLINE bool ps_encode_fp32(double value, int value_bits, uint64_t *code)
 {
   const uint64_t bits = ps_bits_from_double(value), magnitude = bits & ~PS_SIGN_BIT;
   const int      dropped  = 61 - value_bits;
-  const uint64_t rebiased = (ps_shift_rounded(magnitude, dropped) << dropped) - ((uint64_t)(1023 - 127) << 52);
+  const uint64_t rebiased = ps_round_off(magnitude, dropped) - ((uint64_t)(1023 - 127) << 52);
 
   *code = (bits & PS_SIGN_BIT) | (magnitude ? rebiased << 3 : 0);
   return (rebiased - PS_IMPLICIT_BIT < UINT64_C(254) << 52) | !magnitude;
@@ -48,7 +50,7 @@ PS_INLINE bool ps_encode_fp64(double value, int value_bits, uint64_t *code)
 
   *code = bits;
   if (!dropped || !magnitude) return true;
-  const uint64_t rounded = ps_shift_rounded(magnitude, dropped) << dropped;
+  const uint64_t rounded = ps_round_off(magnitude, dropped);
   *code                  = (bits & PS_SIGN_BIT) | rounded;
   return magnitude >= PS_IMPLICIT_BIT && rounded < PS_INFINITY_BITS;
 }
@@ -68,7 +70,7 @@ PS_INLINE bool ps_encode_fp16(double value, int value_bits, int scale, uint64_t 
     const int         exponent = parts.exponent - scale, normal = exponent < -14 ? -14 : exponent;
     const int         dropped = 52 - mantissa_bits + normal - exponent;
 
-    if (dropped < 64) field = ((uint64_t)(normal + 14) << mantissa_bits) + ps_shift_rounded(parts.significand, dropped);
+    if (dropped < 64) field = ((uint64_t)(normal + 14) << mantissa_bits) + (ps_round_off(parts.significand, dropped) >> dropped);
     if (field > infinity) field = infinity;
   }
   *code = (bits & PS_SIGN_BIT) | field << (64 - value_bits);
@@ -86,7 +88,7 @@ PS_INLINE bool ps_encode_fixed(double value, int value_bits, int scale, uint64_t
     const PsMagnitude parts   = ps_magnitude(bits);
     const int         dropped = 84 - value_bits - (parts.exponent - scale);
 
-    if (dropped < 64) units = ps_shift_rounded(parts.significand, dropped);
+    if (dropped < 64) units = ps_round_off(parts.significand, dropped) >> dropped;
     if (units > largest) units = largest;
   }
   *code = (bits & PS_SIGN_BIT ? 0U - units : units) << (64 - value_bits);

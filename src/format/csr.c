@@ -13,6 +13,7 @@ PsStatus ps_csr_check(const PsCsr *csr)
 
     /* A column may repeat: PETSc's own array constructors allow it, and a delta of 0 stores it. */
     for (PsIndex k = csr->row_start[row]; k < csr->row_start[row + 1]; k++) {
+      ps_read_ahead(csr->column + k);
       valid &= csr->column[k] >= previous;
       previous = csr->column[k];
     }
@@ -36,7 +37,9 @@ static uint64_t hash_indices(uint64_t hash, const PsIndex *indices, int64_t coun
   for (; k + BLOCK <= count; k += BLOCK) {
     uint64_t bits[CHAINS];
 
+    ps_read_ahead(indices + k);
     memcpy(bits, indices + k, sizeof(bits));
+#pragma GCC unroll 4
     for (int c = 0; c < CHAINS; c++) chains[c] = mix(chains[c], bits[c]);
   }
   for (; k < count; k++) hash = mix(hash, (uint64_t)indices[k]);

@@ -2,11 +2,18 @@
 #pragma once
 
 #include <stddef.h>
+#include <stdint.h>
 #include "format/status.h"
 
 /* Zeroed, aligned to a cache line, and on huge pages if large. NULL only if memory ran out, even for 0 bytes. */
 void *ps_allocate(size_t bytes);
 void  ps_release(void *memory);
+
+/* For the packer's passes, which would otherwise wait for memory at each new page. The address may lie beyond the array. */
+static inline void ps_read_ahead(const void *at)
+{
+  __builtin_prefetch((const void *)((uintptr_t)at + 4096), 0, 2); // NOLINT(performance-no-int-to-ptr)
+}
 
 typedef struct {
   void  *items; /* from malloc() */

@@ -90,7 +90,7 @@ static double round_mantissa(double value, int kept)
   const int      dropped  = 52 - kept - (exponent < -1022 ? -1022 - exponent : 0);
 
   if (dropped <= 0) return value;
-  uint64_t rounded = ps_shift_rounded(magnitude, dropped) << dropped;
+  uint64_t rounded = ps_round_off(magnitude, dropped);
   /* The number below infinity is still within the bound. */
   if (rounded == PS_INFINITY_BITS) rounded -= UINT64_C(1) << dropped;
   return ps_double_from_bits((bits & PS_SIGN_BIT) | rounded);

@@ -76,6 +76,10 @@ PS_INLINE bool write_slice(PsEncoding encoding, int bytes, PsPacked *packed, con
         if (!ps_scale_fits(row.scale)) return false;
         side[ps_slice_scales_at(shape, slice) + place] = (uint8_t)(row.scale + 127);
       }
+      for (int64_t k = 0; lane.stride == 1 && k < lane.count; k += 8) {
+        ps_read_ahead(csr->values + lane.first + k);
+        ps_read_ahead(packed->words + at.words + ((size_t)k + place * (size_t)slice.steps * slice.width) * (size_t)bytes);
+      }
       row.values = csr->values + lane.first;
       row.count  = lane.count;
       row.stride = lane.stride;

@@ -4,6 +4,9 @@
 #include "format/codec.h"
 #include "kernels/backend.h"
 
+/* A matrix this large pushes y out of the caches anyway, so y is written without first being read into them. */
+enum { PS_STREAMING_BYTES = 48 << 20 };
+
 extern const PsBackend ps_backend_scalar, ps_backend_avx2, ps_backend_avx512;
 
 PsStatus ps_host_allocate(PsQueue *queue, size_t bytes, void **memory);

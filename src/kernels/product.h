@@ -3,9 +3,9 @@
 #pragma once
 
 #include "kernels/host.h"
+#include "kernels/prefetch.h"
 
-/* One core cannot keep enough loads in flight by itself. The second level of cache has the longer queue. */
-enum { PREFETCH_BYTES = 4096, CACHE_LINE = 64 };
+enum { LARGE_BYTES = 2 << 20 };
 
 typedef struct {
   PsEncoding  encoding;
@@ -23,16 +23,9 @@ typedef struct {
   const uint8_t *words, *side;
   const void    *x, *add;
   void          *y;
+  bool           large;     /* the matrix comes from memory, not from the core's caches */
+  bool           streaming; /* y bypasses the caches */
 } Pass;
-
-PS_INLINE void prefetch(const uint8_t *stream, size_t bytes)
-{
-  if (LANES == 1) return;
-  /* Integer arithmetic, since the address may lie beyond the array. */
-  for (size_t line = 0; line < bytes; line += CACHE_LINE) {
-    __builtin_prefetch((const void *)((uintptr_t)stream + PREFETCH_BYTES + line), 0, 2); // NOLINT(performance-no-int-to-ptr)
-  }
-}
 
 PS_INLINE const void *element_at(PsPrecision precision, const void *vector, int64_t i)
 {
@@ -48,15 +41,24 @@ PS_INLINE Reals load_values(Variant v, const uint8_t *slots)
   return reals_decode(v.encoding, v.wide, v.value_bytes == 4 ? words_load(4, slots) : words_load(2, slots) << 16);
 }
 
+PS_INLINE Reals scale_rows(Variant v, const uint8_t *scales, Mask active, Reals sum)
+{
+  return reals_multiply(v.wide, sum, reals_decode(PS_ENCODING_FP32, v.wide, words_where(active, words_load(1, scales)) << 23));
+}
+
+PS_INLINE void store_consecutive(Variant v, const Pass *p, int64_t row, int count, Reals sum)
+{
+  if (p->add) sum = reals_add(v.wide, sum, reals_load_first(v.precision, v.wide, element_at(v.precision, p->add, row), count));
+  reals_store_first(v.precision, v.wide, (void *)element_at(v.precision, p->y, row), count, sum);
+}
+
 /* Scales the sums of the lanes' rows at one level of the slice's height, and writes them. */
 PS_INLINE void finish(Variant v, const Pass *p, int level, Reals sum)
 {
   const int64_t first = (int64_t)p->slice.first_row + level;
 
   if (ps_encoding_is_scaled(v.encoding)) {
-    const uint8_t *scales = p->side + ps_slice_scales_at(p->shape, p->slice) + (ptrdiff_t)level * p->shape.lanes + p->lane;
-
-    sum = reals_multiply(v.wide, sum, reals_decode(PS_ENCODING_FP32, v.wide, words_where(p->active, words_load(1, scales)) << 23));
+    sum = scale_rows(v, p->side + ps_slice_scales_at(p->shape, p->slice) + (ptrdiff_t)level * p->shape.lanes + p->lane, p->active, sum);
   }
   if (p->slice.rows == PS_ROWS_LISTED) {
     const Words rows = words_load(2, p->side + 2 * (ptrdiff_t)p->lane);
@@ -64,27 +66,23 @@ PS_INLINE void finish(Variant v, const Pass *p, int level, Reals sum)
     if (p->add) sum = reals_add(v.wide, sum, reals_gather(v.precision, element_at(v.precision, p->add, first), rows, p->active));
     reals_scatter(v.precision, (void *)element_at(v.precision, p->y, first), rows, p->active, sum);
   } else {
-    const int count = p->slice.lanes - p->lane;
-
-    if (p->add)
-      sum = reals_add(v.wide, sum, reals_load_first(v.precision, v.wide, element_at(v.precision, p->add, first + p->lane), count));
-    reals_store_first(v.precision, v.wide, (void *)element_at(v.precision, p->y, first + p->lane), count, sum);
+    store_consecutive(v, p, first + p->lane, p->slice.lanes - p->lane, sum);
   }
 }
 
-PS_INLINE Reals sum_aligned(Variant v, const Pass *p, const PsDiagonal *diagonals)
+PS_INLINE Reals sum_aligned(Variant v, const Pass *p, int lane, int64_t row, const PsDiagonal *diagonal, int32_t steps)
 {
   const size_t   pitch = (size_t)p->shape.lanes * (size_t)v.value_bytes;
-  const uint8_t *slots = p->words + (ptrdiff_t)p->lane * v.value_bytes;
-  const int64_t  row   = (int64_t)p->slice.first_row + p->lane;
+  const uint8_t *slots = p->words + (ptrdiff_t)lane * v.value_bytes;
   Reals          sum   = reals_set(v.wide, 0);
 
-  for (int32_t step = 0; step < p->slice.steps; step++, slots += pitch) {
-    const PsDiagonal diagonal = diagonals[step];
-    const Reals      x = reals_load_where(v.precision, element_at(v.precision, p->x, row + diagonal.offset), diagonal.lanes >> p->lane);
+  /* The last diagonal is the first to reach new parts of x. */
+  prefetch_soon(element_at(v.precision, p->x, row + diagonal[steps - 1].offset), LANES * ps_precision_bytes(v.precision));
+  for (const PsDiagonal *end = diagonal + steps; diagonal < end; diagonal++, slots += pitch) {
+    const void *x = element_at(v.precision, p->x, row + diagonal->offset);
 
-    prefetch(slots, (size_t)LANES * (size_t)v.value_bytes);
-    sum = reals_fma(v.wide, load_values(v, slots), x, sum);
+    if (p->large) prefetch_pages(slots, (size_t)LANES * (size_t)v.value_bytes);
+    sum = reals_fma(v.wide, load_values(v, slots), reals_load_where(v.precision, x, diagonal->lanes >> lane), sum);
   }
   return sum;
 }
@@ -103,13 +101,14 @@ PS_INLINE void sum_indexed(Variant v, const Pass *p, int height, Reals sums[PS_M
     const Mask    stored  = mask_and(p->active, mask_differs(columns, near ? (uint32_t)PS_NEAR_EMPTY : UINT32_MAX));
     const int64_t base    = near ? *(const int32_t *)step : 0;
 
-    prefetch(step, 1);
+    prefetch_soon(step, 1);
     for (int j = 0; j < p->slice.width; j++) {
       const Reals x = reals_gather(v.precision, element_at(v.precision, p->x, base + j), columns, stored);
 
 #pragma GCC unroll 3
       for (int level = 0; level < height; level++, slots += pitch) {
-        prefetch(slots, (size_t)LANES * (size_t)v.value_bytes);
+        if (height > 1 && p->large) prefetch_pages(slots, (size_t)LANES * (size_t)v.value_bytes);
+        else prefetch_soon(slots, (size_t)LANES * (size_t)v.value_bytes);
         sums[level] = reals_fma(v.wide, load_values(v, slots), x, sums[level]);
       }
     }
@@ -132,7 +131,7 @@ PS_INLINE Reals sum_delta(Variant v, const Pass *p, int word_bytes)
     const Reals values  = word_bytes == 8 ? reals_decode64(slots, p->shape.index_mask, entries)
                                           : reals_decode(v.encoding, v.wide, word_bytes == 2 ? code << 16 : code);
 
-    prefetch(slots, (size_t)LANES * (size_t)word_bytes);
+    prefetch_soon(slots, (size_t)LANES * (size_t)word_bytes);
     columns += (word ^ code) >> 1;
     if (mask_any(entries)) sum = reals_fma(v.wide, values, reals_gather(v.precision, p->x, columns, entries), sum);
   }
@@ -183,30 +182,51 @@ PS_INLINE void multiply_gathering_slice(Variant v, Pass *p)
   ps_set_element(v.precision, p->y, row, p->add ? split_sum + ps_element(v.precision, p->add, row) : split_sum);
 }
 
+/* Multiplies the aligned slices from `slice` on, and returns the first other one. Short rows leave no time for generality. */
+PS_INLINE const PsSlice *multiply_aligned_slices(Variant v, Pass *p, const PsSlice *slice, const PsSlice *end, const PsDiagonal *diagonals)
+{
+  const int    lanes        = p->shape.lanes;
+  const size_t vector_bytes = LANES * ps_precision_bytes(v.precision);
+
+  for (; slice < end && slice->kind == PS_SLICE_ALIGNED; slice++) {
+    const int32_t steps = slice->steps;
+
+    for (int lane = 0; lane < lanes; lane += LANES) {
+      const int64_t row = (int64_t)slice->first_row + lane;
+      void         *y   = (void *)element_at(v.precision, p->y, row);
+      Reals         sum = sum_aligned(v, p, lane, row, diagonals + slice->origin, steps);
+
+      if (ps_encoding_is_scaled(v.encoding)) sum = scale_rows(v, p->side + lane, mask_first(LANES), sum);
+      if (v.wide && p->streaming && (uintptr_t)y % 16 == 0) {
+        reals_stream(y, sum);
+      } else {
+        prefetch_soon(y, vector_bytes);
+        store_consecutive(v, p, row, LANES, sum);
+      }
+    }
+    p->words += (ptrdiff_t)steps * lanes * v.value_bytes;
+    if (ps_encoding_is_scaled(v.encoding)) p->side += lanes;
+  }
+  return slice;
+}
+
 PS_INLINE void multiply_slices(Variant v, const PsPacked *packed, const void *x, const void *add, void *y)
 {
-  const PsSlice    *slices = packed->slices.items, *end = slices + packed->slices.count;
-  const PsDiagonal *diagonals = packed->diagonals.items;
-  Pass              p         = {.shape = packed->shape, .words = packed->words, .side = packed->side, .x = x, .add = add, .y = y};
+  const PsSlice *slice = packed->slices.items, *end = slice + packed->slices.count;
+  Pass           p = {.shape = packed->shape, .words = packed->words, .side = packed->side, .x = x, .add = add, .y = y};
 
+  p.large             = packed->size.words > LARGE_BYTES;
+  p.streaming         = !add && packed->size.words > PS_STREAMING_BYTES;
   p.shape.encoding    = v.encoding;
   p.shape.value_bytes = v.value_bytes;
-  for (; slices < end; slices++) {
-    p.slice = *slices;
-    if (p.slice.kind == PS_SLICE_ALIGNED) {
-      /* Stating what the packer guarantees lets the compiler drop the other cases from this, the shortest path. */
-      p.slice.rows   = PS_ROWS_CONSECUTIVE;
-      p.slice.height = 1;
-      p.slice.width  = 1;
-      p.active       = mask_first(LANES);
-      for (p.lane = 0; p.lane < p.shape.lanes; p.lane += LANES) finish(v, &p, 0, sum_aligned(v, &p, diagonals + p.slice.origin));
-    } else {
-      multiply_gathering_slice(v, &p);
-    }
+  while ((slice = multiply_aligned_slices(v, &p, slice, end, packed->diagonals.items)) < end) {
+    p.slice = *slice++;
+    multiply_gathering_slice(v, &p);
     const PsCursor size = ps_cursor_after((PsCursor){0, 0}, p.shape, p.slice);
     p.words += size.words;
     p.side += size.side;
   }
+  if (p.streaming) stream_fence();
 }
 
 PS_INLINE void multiply_in(PsPrecision precision, const PsPacked *packed, const void *x, const void *add, void *y)

@@ -13,7 +13,7 @@ PS_INLINE Reals combine_lanes(PsPrecision in, PsPrecision out, const PsCombinati
   Reals             sum     = reals_set(wide, 0);
 
   for (int t = 0; t < c->count; t++) {
-    prefetch(element_at(in, c->terms[t], i), LANES * ps_precision_bytes(in));
+    prefetch_soon(element_at(in, c->terms[t], i), LANES * ps_precision_bytes(in));
     sum = reals_fma(wide, factors[t], reals_load_first(in, wide, element_at(in, c->terms[t], i), count), sum);
   }
   if (c->weights) sum = reals_multiply(wide, sum, reals_load_first(weights, wide, element_at(weights, c->weights, i), count));
@@ -76,9 +76,9 @@ PS_INLINE void dots_in(PsPrecision precision, const PsDots *d, double *results)
       const int   count = (int)(end - i);
       const Reals x     = reals_load_first(precision, wide, element_at(precision, d->x, i), count);
 
-      prefetch(element_at(precision, d->x, i), LANES * ps_precision_bytes(precision));
+      prefetch_soon(element_at(precision, d->x, i), LANES * ps_precision_bytes(precision));
       for (int t = 0; t < d->count; t++) {
-        prefetch(element_at(precision, d->others[t], i), LANES * ps_precision_bytes(precision));
+        prefetch_soon(element_at(precision, d->others[t], i), LANES * ps_precision_bytes(precision));
         sums[t] = reals_fma(wide, x, reals_load_first(precision, wide, element_at(precision, d->others[t], i), count), sums[t]);
       }
     }

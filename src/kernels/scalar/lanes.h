@@ -113,6 +113,16 @@ PS_INLINE void reals_store_first(PsPrecision precision, bool wide, void *to, int
   ps_set_element(precision, to, 0, reals_total(wide, reals));
 }
 
+/* Stores FP64 lanes, aligned to 16 bytes, past the caches. stream_fence() orders such stores before later ones. */
+PS_INLINE void reals_stream(double *to, Reals reals)
+{
+  *to = reals.wide;
+}
+
+PS_INLINE void stream_fence(void)
+{
+}
+
 /* Lanes outside the mask touch no memory, and gather zero. */
 PS_INLINE Reals reals_gather(PsPrecision precision, const void *from, Words indices, Mask mask)
 {

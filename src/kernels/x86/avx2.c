@@ -1,6 +1,5 @@
 /* AVX2 with FMA and F16C: 8 lanes. scalar/lanes.h says what each primitive does. */
-#include <immintrin.h>
-#include "kernels/host.h"
+#include "kernels/x86/stream.h"
 
 enum { LANES = 8 };
 
@@ -169,6 +168,12 @@ PS_INLINE void reals_store_first(PsPrecision precision, bool wide, void *to, int
 
   reals_store(precision, wide, count >= LANES ? to : buffer, reals);
   if (count < LANES) memcpy(to, buffer, (size_t)count * ps_precision_bytes(precision));
+}
+
+PS_INLINE void reals_stream(double *to, Reals reals)
+{
+  stream_four(to, reals.low);
+  stream_four(to + 4, reals.high);
 }
 
 PS_INLINE Reals reals_gather(PsPrecision precision, const void *from, Words indices, Mask mask)

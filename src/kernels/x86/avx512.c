@@ -1,6 +1,5 @@
 /* AVX-512 (F, BW, DQ and VL): 16 lanes. scalar/lanes.h says what each primitive does. */
-#include <immintrin.h>
-#include "kernels/host.h"
+#include "kernels/x86/stream.h"
 
 enum { LANES = 16, NEAREST = _MM_FROUND_TO_NEAREST_INT | _MM_FROUND_NO_EXC };
 
@@ -154,6 +153,15 @@ PS_INLINE void reals_store_first(PsPrecision precision, bool wide, void *to, int
     _mm512_mask_storeu_pd(to, (__mmask8)mask, reals.low);
     _mm512_mask_storeu_pd((double *)to + 8, mask_high(mask), reals.high);
   }
+}
+
+PS_INLINE void reals_stream(double *to, Reals reals)
+{
+  const __m256d quarters[] = {_mm512_castpd512_pd256(reals.low), _mm512_extractf64x4_pd(reals.low, 1), _mm512_castpd512_pd256(reals.high),
+                              _mm512_extractf64x4_pd(reals.high, 1)};
+
+#pragma GCC unroll 4
+  for (size_t i = 0; i < 4; i++) stream_four(to + 4 * i, quarters[i]);
 }
 
 PS_INLINE Reals reals_gather(PsPrecision precision, const void *from, Words indices, Mask mask)
