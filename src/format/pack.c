@@ -201,7 +201,7 @@ PsStatus ps_predict_bytes(const PsCsr *csr, PsPackOptions options, size_t *bytes
   PsPlan   plan = {0};
 
   PS_TRY(ps_csr_check(csr));
-  const PsStatus status = make_plan(&packed, &plan, csr, ps_resolve_options(options), true);
+  const PsStatus status = make_plan(&packed, &plan, csr, ps_resolve_options(options), csr->values != NULL);
   *bytes                = status == PS_OK ? ps_packed_bytes(&packed) : 0;
   free_plan(&plan);
   ps_packed_free(&packed);

@@ -49,7 +49,7 @@ void     ps_packed_free(PsPacked *packed);
 
 /* All that a product reads of the matrix. */
 size_t ps_packed_bytes(const PsPacked *packed);
-/* What ps_packed_bytes() would give, without packing. */
+/* What ps_packed_bytes() would give, without packing. Without values, it assumes that all rows fit the format. */
 PsStatus ps_predict_bytes(const PsCsr *csr, PsPackOptions options, size_t *bytes);
 
 /* One slot of a slice, or one entry of the remainder (slice -1). */

@@ -105,16 +105,18 @@ PetscErrorCode BlocksClose(Blocks *blocks)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode PredictBytes(MPI_Comm comm, const Blocks *blocks, PsPackOptions options, double *total)
+static PetscErrorCode PredictBytes(MPI_Comm comm, const Blocks *blocks, PsPackOptions options, bool by_pattern, double *total)
 {
   PsStatus status = PS_OK;
 
   PetscFunctionBegin;
   *total = 0;
   for (int b = 0; b < blocks->count && status == PS_OK; b++) {
+    PsCsr  csr   = blocks->csr[b];
     size_t bytes = 0;
 
-    status = ps_predict_bytes(&blocks->csr[b], options, &bytes);
+    if (by_pattern) csr.values = NULL;
+    status = ps_predict_bytes(&csr, options, &bytes);
     *total += (double)bytes;
   }
   /* A format that fails here loses; if they all do, packing reports why. */
@@ -134,15 +136,19 @@ PetscErrorCode BlocksChooseFormat(MPI_Comm comm, const Blocks *blocks, const Set
   /* Within a family, the largest D that is accurate enough has the fewest dummies and the narrowest values. */
   for (const PsFamily *family = ps_families; family < ps_families + PS_FAMILY_COUNT; family++) {
     PsFormat candidate = {family, family->max_delta_bits};
-    double   bytes;
+    double   bytes     = 0;
 
+    /* Measuring the error is the dear part, so a family that could not win at its best is dropped first. */
     if (fewest_bytes <= nonzeros * ps_format_value_bytes(candidate)) continue;
+    if (!ps_format_is_exact(*format))
+      PetscCall(PredictBytes(comm, blocks, SettingsPackOptions(settings, candidate, on_device), true, &bytes));
+    if (fewest_bytes <= bytes) continue;
     for (int b = 0; b < blocks->count; b++) {
       candidate.delta_bits = ps_largest_delta_bits(family, candidate.delta_bits, &blocks->csr[b], settings->rtol);
     }
     PetscCall(ReduceInPlace(comm, &candidate.delta_bits, 1, MPI_INT, MPI_MIN));
     if (candidate.delta_bits < family->min_delta_bits || fewest_bytes <= nonzeros * ps_format_value_bytes(candidate)) continue;
-    PetscCall(PredictBytes(comm, blocks, SettingsPackOptions(settings, candidate, on_device), &bytes));
+    PetscCall(PredictBytes(comm, blocks, SettingsPackOptions(settings, candidate, on_device), false, &bytes));
     if (bytes < fewest_bytes) {
       fewest_bytes = bytes;
       *format      = candidate;

@@ -100,8 +100,8 @@ PetscErrorCode MixedUpdateSystem(Mixed *mixed)
   PC            pc           = mixed->ksp->pc;
   const double *factor_scale = NULL;
   const PsAinv *ainv;
-  /* Tells the PCs apart that are not simply applied: each set-up of sdainv has a positive number. */
-  int64_t generation = -HasType(pc, PCJACOBI) - 2 * HasType(pc, PCNONE);
+  /* Tells the PCs apart: negative for the diagonal ones, positive and new for each set-up of sdainv, 0 for all others. */
+  int64_t generation = HasType(pc, PCJACOBI) ? -1 : (HasType(pc, PCNONE) ? -2 : 0);
   Mat     A, P;
 
   PetscFunctionBegin;

@@ -10,7 +10,7 @@ typedef struct {
   PetscInt its; /* the user's */
   PetscInt growth;
   Stage    stage;
-  bool     reached_floor; /* the last inner solve gained all that its precision allows */
+  bool     out_of_steps; /* what ended the last inner solve, rather than its tolerance */
   Operator op;
   Vector   direction, product, preconditioned;
 } KSP_IOCG;
@@ -62,7 +62,7 @@ static PetscErrorCode Solve(Mixed *mixed, double norm, double goal, KSPConverged
   KSP_IOCG    *cg    = (KSP_IOCG *)mixed;
   Space       *space = &mixed->space;
   const Vector r = mixed->rhs, x = mixed->solution, p = cg->direction, q = cg->product;
-  const double floor = norm * Floor(cg), enough = PetscMax(floor, norm * goal / 2);
+  const double enough = norm * PetscMax(Floor(cg), goal / 2);
   double       previous = 0;
 
   PetscFunctionBegin;
@@ -84,7 +84,7 @@ static PetscErrorCode Solve(Mixed *mixed, double norm, double goal, KSPConverged
     previous = rz;
     mixed->inner_steps++;
   }
-  cg->reached_floor = norm <= floor;
+  cg->out_of_steps = norm > enough;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -109,8 +109,8 @@ static bool CureStall(Mixed *mixed, PetscInt idle)
   char       what[64];
 
   if (idle < STALL) return false;
-  if ((cg->reached_floor || cg->growth >= GROWTH_BEFORE_PRECISION) && RaisePrecision(mixed, why)) return true;
-  if (cg->reached_floor || cg->growth >= MOST_GROWTH) return false;
+  if ((!cg->out_of_steps || cg->growth >= GROWTH_BEFORE_PRECISION) && RaisePrecision(mixed, why)) return true;
+  if (!cg->out_of_steps || cg->growth >= MOST_GROWTH) return false;
   cg->growth *= 2;
   (void)PetscSNPrintf(what, sizeof(what), "raised the inner steps to %" PetscInt64_FMT, (PetscInt64)cg->its * cg->growth);
   MixedNote(mixed, what, why);

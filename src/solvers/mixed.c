@@ -48,7 +48,9 @@ static PetscErrorCode SolveInner(Mixed *mixed, Vec r, PetscReal r_norm, double *
     PetscCall(SpaceFromVec(&mixed->space, r, *factor, mixed->scale_weights, mixed->rhs, &norm));
   }
   *breakdown = KSP_CONVERGED_ITERATING;
-  PetscCall(mixed->method->solve(mixed, norm, ksp->rnorm > 0 ? ksp->ttol / ksp->rnorm : 0, breakdown));
+  /* The inner norm is that of the scaled system. Where the outer one lags behind it, stopping at the goal is stopping too early. */
+  const double goal = ksp->rnorm > 0 && mixed->idle < 2 ? ksp->ttol / ksp->rnorm : 0;
+  PetscCall(mixed->method->solve(mixed, norm, goal, breakdown));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
