@@ -57,7 +57,7 @@ static int32_t write_remainder(PsPacked *packed, const PsCsr *csr)
   for (int32_t i = 0; i < remainder.count; i++) {
     const int32_t row   = remainder.row ? remainder.row[i] : i;
     const int64_t first = csr->row_start[row], length = ps_csr_length(csr, row);
-    const int     scale = ps_row_scale(format, csr->values + first, length);
+    const int     scale = length ? ps_row_scale(format, csr->values + first, length) : 0;
 
     for (int64_t k = 0; k < length; k++) {
       remainder.column[remainder.start[i] + k] = (int32_t)csr->column[first + k];
@@ -68,18 +68,31 @@ static int32_t write_remainder(PsPacked *packed, const PsCsr *csr)
   return unfit;
 }
 
-static PsStatus make_plan(PsPacked *packed, PsPlan *plan, const PsCsr *csr, PsPackOptions options, bool find_unfit_rows)
+static void start_empty(PsPacked *packed, const PsCsr *csr, PsPackOptions options)
 {
   const PsFormat format = options.format;
   const PsShape  shape  = {options.lanes, format.family->word_bits / 8, ps_format_value_bytes(format),
                          ps_format_is_exact(format) ? 0 : ps_word_index_mask(format.delta_bits), format.family->encoding};
 
+  ps_packed_free(packed);
   *packed = (PsPacked){.options = options, .shape = shape, .rows = csr->rows, .columns = csr->columns, .nonzeros = ps_csr_nonzeros(csr)};
+  for (int32_t row = 0; row < csr->rows; row++) packed->filled_rows += ps_csr_length(csr, row) > 0;
+}
+
+static PsStatus make_plan(PsPacked *packed, PsPlan *plan, const PsCsr *csr, PsPackOptions options, bool find_unfit_rows)
+{
+  const int64_t csr_bytes = 12 * ps_csr_nonzeros(csr) + 4 * ((int64_t)csr->rows + 1);
+
+  start_empty(packed, csr, options);
   plan->in_remainder = ps_allocate((size_t)csr->rows);
   if (!plan->in_remainder) return PS_NO_MEMORY;
-  for (int32_t row = 0; find_unfit_rows && row < csr->rows; row++) plan->in_remainder[row] = !row_fits(format, csr, row);
-  for (int32_t row = 0; row < csr->rows; row++) packed->filled_rows += ps_csr_length(csr, row) > 0;
+  for (int32_t row = 0; find_unfit_rows && row < csr->rows; row++) plan->in_remainder[row] = !row_fits(options.format, csr, row);
   PS_TRY(ps_plan(packed, plan, csr));
+  PS_TRY(plan_remainder(&packed->remainder, plan->in_remainder, csr));
+  if (options.delta_only || (int64_t)ps_packed_bytes(packed) <= csr_bytes || packed->nonzeros > UINT32_MAX) return PS_OK;
+  /* Slices would enlarge this matrix, as they do a tiny one. */
+  start_empty(packed, csr, options);
+  memset(plan->in_remainder, 1, (size_t)csr->rows);
   return plan_remainder(&packed->remainder, plan->in_remainder, csr);
 }
 
@@ -99,7 +112,6 @@ static PsStatus lay_out(PsPacked *packed, const PsCsr *csr, PsPackOptions option
   PsRemainder *remainder = &packed->remainder;
   PsPlan       plan      = {0};
 
-  ps_packed_free(packed);
   PsStatus status = make_plan(packed, &plan, csr, options, find_unfit_rows);
   if (status == PS_OK) {
     packed->words     = ps_allocate(packed->size.words + PS_SLACK);
@@ -197,8 +209,8 @@ size_t ps_packed_bytes(const PsPacked *packed)
 
 PsStatus ps_predict_bytes(const PsCsr *csr, PsPackOptions options, size_t *bytes)
 {
-  PsPacked packed;
-  PsPlan   plan = {0};
+  PsPacked packed = {0};
+  PsPlan   plan   = {0};
 
   PS_TRY(ps_csr_check(csr));
   const PsStatus status = make_plan(&packed, &plan, csr, ps_resolve_options(options), csr->values != NULL);

@@ -62,7 +62,7 @@ static PetscErrorCode Solve(Mixed *mixed, double norm, double goal, KSPConverged
   KSP_IOCG    *cg    = (KSP_IOCG *)mixed;
   Space       *space = &mixed->space;
   const Vector r = mixed->rhs, x = mixed->solution, p = cg->direction, q = cg->product;
-  const double enough = norm * PetscMax(Floor(cg), goal / 2);
+  const double enough   = norm * PetscMax(Floor(cg), goal / 2);
   double       previous = 0;
 
   PetscFunctionBegin;

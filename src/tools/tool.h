@@ -24,3 +24,9 @@ PetscErrorCode MatFromRows(const PsCsr *local, PetscInt block_size, Mat *A);
 PetscErrorCode ProblemCreate(const char *name, PetscInt *n, Mat *A);
 /* Uniform in (-0.5, 0.5), and fixed by the two numbers. */
 double RandomValue(int64_t i, int64_t j);
+
+/* Replaces A by diag(scale) A diag(scale), with scale = |a_ii|^-1/2. */
+PetscErrorCode ScaleToUnitDiagonal(Mat A, Vec scale);
+PetscErrorCode SetDefaultRightHandSide(Vec b);
+/* ||b - A x|| / ||b||, with the given product. */
+PetscErrorCode RelativeResidual(PetscErrorCode (*multiply)(Mat, Vec, Vec), Mat A, Vec b, Vec x, double *norm);

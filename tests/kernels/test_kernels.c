@@ -1,0 +1,294 @@
+/* The same tests for every back end: the CPU's, and CUDA's on a device or under the shim. Name kernels as arguments to insist on them. */
+#include <fenv.h>
+#include <float.h>
+#include "kernels/host.h"
+#include "samples.h"
+
+static const PsBackend *backend;
+static PsQueue          queue;
+
+static const double ROUNDING[] = {[PS_FP16] = 0x1p-11, [PS_FP32] = 0x1p-24, [PS_FP64] = 0x1p-53};
+
+/* A vector in the back end's memory, with no room to spare but what FP16 needs, and the values that it holds. */
+typedef struct {
+  PsPrecision precision;
+  int         length;
+  double     *values;
+  void       *array;
+} Sample;
+
+static void push(Sample *v)
+{
+  void *host = malloc((size_t)v->length * 8 + 1);
+
+  for (int i = 0; i < v->length; i++) {
+    ps_set_element(v->precision, host, i, v->values[i]);
+    v->values[i] = ps_element(v->precision, host, i);
+  }
+  CHECK(backend->upload(&queue, v->array, host, (size_t)v->length * ps_precision_bytes(v->precision)) == PS_OK);
+  free(host);
+}
+
+static void pull(Sample *v)
+{
+  void *host = malloc((size_t)v->length * 8 + 1);
+
+  CHECK(backend->download(&queue, host, v->array, (size_t)v->length * ps_precision_bytes(v->precision)) == PS_OK);
+  for (int i = 0; i < v->length; i++) v->values[i] = ps_element(v->precision, host, i);
+  free(host);
+}
+
+static Sample sample(PsPrecision precision, int length)
+{
+  const size_t bytes = (size_t)(length + (precision == PS_FP16)) * ps_precision_bytes(precision);
+  Sample       v     = {precision, length, calloc((size_t)length + 1, sizeof(double)), NULL};
+
+  if (backend->on_device) CHECK(backend->allocate(&queue, bytes, &v.array) == PS_OK);
+  else v.array = calloc(bytes ? bytes : 1, 1);
+  for (int i = 0; i < length; i++) v.values[i] = random_value();
+  push(&v);
+  return v;
+}
+
+static void discard(Sample v)
+{
+  if (backend->on_device) CHECK(backend->release(v.array) == PS_OK);
+  else free(v.array);
+  free(v.values);
+}
+
+static PsMatrix prepare(const PsCsr *csr, PsPackOptions options)
+{
+  PsMatrix matrix = {0};
+
+  options.delta_only |= backend->on_device;
+  CHECK(ps_pack(&matrix.packed, csr, options) == PS_OK);
+  if (backend->on_device) CHECK(backend->upload_matrix(&queue, &matrix) == PS_OK);
+  return matrix;
+}
+
+static void dispose(PsMatrix *matrix, PsCsr *csr)
+{
+  if (backend->on_device) CHECK(backend->release_matrix(matrix) == PS_OK);
+  ps_packed_free(&matrix->packed);
+  ps_csr_free(csr);
+}
+
+typedef enum { PLAIN, ADD_OTHER, ADD_IN_PLACE } Mode;
+
+/* Against a row-by-row sum over the decoded entries, in which Inf and NaN spread as they do in AIJ. */
+static void check_product(const PsMatrix *matrix, const PsCsr *csr, const Sample *x, Mode mode, int seed)
+{
+  Sample  y = sample(x->precision, csr->rows), add = sample(x->precision, csr->rows);
+  double *entries = decode_entries(&matrix->packed, csr);
+
+  CHECK(backend->multiply(&queue, matrix, x->precision, x->array, mode == PLAIN ? NULL : add.array,
+                          mode == ADD_IN_PLACE ? add.array : y.array) == PS_OK);
+  Sample result = {x->precision, csr->rows, y.values, mode == ADD_IN_PLACE ? add.array : y.array};
+  pull(&result);
+  for (int32_t row = 0; row < csr->rows; row++) {
+    double sum = mode == PLAIN ? 0 : add.values[row], size = fabs(sum);
+
+    for (PsIndex k = csr->row_start[row]; k < csr->row_start[row + 1]; k++) {
+      sum += entries[k] * x->values[csr->column[k]];
+      size += fabs(entries[k] * x->values[csr->column[k]]);
+    }
+    const double summing = 2 * (double)(ps_csr_length(csr, row) + 3) * ROUNDING[x->precision == PS_FP64 ? PS_FP64 : PS_FP32] * size;
+    const double storing = ROUNDING[x->precision] * fabs(sum) + (x->precision == PS_FP16 ? 0x1p-24 : DBL_MIN);
+    const double got     = result.values[row];
+    CHECK(isfinite(sum) ? fabs(got - sum) <= summing + storing : (isnan(sum) ? isnan(got) : got == sum), "seed %d, row %d: %g, not %g",
+          seed, row, got, sum);
+  }
+  free(entries);
+  discard(y);
+  discard(add);
+}
+
+static PsPrecision precision_for(PsFormat format, int turn)
+{
+  return format.family->word_bits == 64 ? PS_FP64 : (PsPrecision)(turn % 3);
+}
+
+static void products_match_the_decoded_matrix(void)
+{
+  for (int seed = 0; seed < 9 * FORMATS; seed++) {
+    random_seed((uint64_t)seed);
+    const PsFormat    format    = format_number(seed % FORMATS);
+    const PsPrecision precision = precision_for(format, seed / FORMATS);
+    PsCsr             csr       = any_matrix(precision == PS_FP64 && random_below(2));
+    PsMatrix          matrix    = prepare(&csr, any_options(format));
+    Sample            x         = sample(precision, csr.columns);
+
+    check_product(&matrix, &csr, &x, (Mode)(seed / FORMATS / 3), seed);
+    discard(x);
+    dispose(&matrix, &csr);
+  }
+}
+
+static void inf_and_nan_reach_only_the_rows_that_store_their_column(void)
+{
+  for (int seed = 0; seed < 3 * FORMATS; seed++) {
+    random_seed((uint64_t)seed);
+    const PsFormat format = format_number(seed % FORMATS);
+    PsCsr          csr    = random_matrix((Pattern)random_below(PATTERNS), 200, 200);
+    PsMatrix       matrix = prepare(&csr, any_options(format));
+    Sample         x      = sample(precision_for(format, seed / FORMATS), csr.columns);
+
+    x.values[0] = x.values[random_below(200)] = INFINITY;
+    x.values[199] = x.values[random_below(200)] = NAN;
+    push(&x);
+    check_product(&matrix, &csr, &x, PLAIN, seed);
+    discard(x);
+    dispose(&matrix, &csr);
+  }
+}
+
+/* A dummy whose delta reaches the value's bits must not be read as an FP16 number. */
+static void a_long_dummy_is_not_a_value(void)
+{
+  PsCsr    csr    = random_matrix(SCATTERED, 100, 3000000);
+  PsMatrix matrix = prepare(&csr, (PsPackOptions){{ps_family_find("half", 32), 15}, true, 0, 0});
+  Sample   x      = sample(PS_FP64, csr.columns);
+
+  CHECK(matrix.packed.dummies > 100);
+  check_product(&matrix, &csr, &x, PLAIN, 0);
+  discard(x);
+  dispose(&matrix, &csr);
+}
+
+static void packing_and_products_raise_no_floating_point_flag(void)
+{
+  for (int seed = 0; seed < 2 * FORMATS; seed++) {
+    random_seed((uint64_t)seed);
+    PsCsr  csr = any_matrix(seed % 2);
+    Sample x = sample(PS_FP64, csr.columns), y = sample(PS_FP64, csr.rows);
+
+    (void)feclearexcept(FE_ALL_EXCEPT);
+    PsMatrix matrix = prepare(&csr, any_options(format_number(seed / 2)));
+    CHECK(backend->multiply(&queue, &matrix, PS_FP64, x.array, NULL, y.array) == PS_OK);
+    CHECK(!fetestexcept(FE_INVALID | FE_OVERFLOW | FE_DIVBYZERO), "seed %d", seed);
+    discard(x);
+    discard(y);
+    dispose(&matrix, &csr);
+  }
+}
+
+static void a_matrix_beyond_the_caches_gives_the_same_product(void)
+{
+  PsCsr    csr    = random_matrix(BANDED, 1000003, 1000003);
+  PsMatrix matrix = prepare(&csr, (PsPackOptions){ps_format_exact, false, 0, 0});
+  Sample   x      = sample(PS_FP64, csr.columns);
+
+  CHECK(matrix.packed.size.words > PS_STREAMING_BYTES);
+  check_product(&matrix, &csr, &x, PLAIN, 0);
+  discard(x);
+  dispose(&matrix, &csr);
+}
+
+static const int LENGTHS[] = {0, 1, 7, 16, 17, 1025, 70001};
+
+static void check_combination(PsPrecision in, PsPrecision out, int length, int count, bool weighted)
+{
+  const bool    wide = in == PS_FP64 || out == PS_FP64;
+  Sample        terms[PS_MAX_TERMS], result = sample(out, length), weights = sample(wide ? PS_FP64 : PS_FP32, length);
+  PsCombination c       = {.length        = length,
+                           .precision     = in,
+                           .out_precision = out,
+                           .count         = count,
+                           .weights       = weighted ? weights.array : NULL,
+                           .out           = result.array};
+  double        squares = -1, expected_squares = 0;
+
+  for (int t = 0; t < count; t++) {
+    terms[t]     = sample(in, length);
+    c.terms[t]   = terms[t].array;
+    c.factors[t] = random_value();
+  }
+  CHECK(backend->combine(&queue, &c, &squares) == PS_OK);
+  pull(&result);
+  for (int i = 0; i < length; i++) {
+    double sum = 0;
+
+    for (int t = 0; t < count; t++) sum += c.factors[t] * terms[t].values[i];
+    sum *= weighted ? weights.values[i] : 1;
+    expected_squares += sum * sum;
+    CHECK(fabs(result.values[i] - sum) <= (count + 1) * 4 * ROUNDING[out], "precisions %d and %d, element %d of %d", in, out, i, length);
+  }
+  CHECK(fabs(squares - expected_squares) <= (wide ? 1e-12 : 1e-5) * expected_squares, "%g, not %g", squares, expected_squares);
+  for (int t = 0; t < count; t++) discard(terms[t]);
+  discard(result);
+  discard(weights);
+}
+
+static void combinations_convert_between_all_precisions(void)
+{
+  for (int pair = 0; pair < 9; pair++) {
+    for (int l = 0; l < COUNT(LENGTHS); l++) {
+      check_combination((PsPrecision)(pair / 3), (PsPrecision)(pair % 3), LENGTHS[l], l == 5 ? PS_MAX_TERMS : (l + pair) % 4,
+                        (l + pair) % 3);
+    }
+  }
+}
+
+static void dot_products_match_plain_sums(void)
+{
+  for (int turn = 0; turn < 3 * COUNT(LENGTHS); turn++) {
+    const int length = LENGTHS[turn / 3], count = 1 + turn % PS_MAX_TERMS;
+    Sample    x = sample((PsPrecision)(turn % 3), length), others[PS_MAX_TERMS];
+    PsDots    d = {.length = length, .precision = x.precision, .count = count, .x = x.array};
+    double    results[PS_MAX_TERMS];
+
+    for (int t = 0; t < count; t++) {
+      others[t]   = sample(x.precision, length);
+      d.others[t] = others[t].array;
+    }
+    CHECK(backend->dots(&queue, &d, results) == PS_OK);
+    for (int t = 0; t < count; t++) {
+      double sum = 0;
+
+      for (int i = 0; i < length; i++) sum += x.values[i] * others[t].values[i];
+      CHECK(fabs(results[t] - sum) <= 8 * length * ROUNDING[x.precision == PS_FP64 ? PS_FP64 : PS_FP32], "turn %d: %g, not %g", turn,
+            results[t], sum);
+      discard(others[t]);
+    }
+    discard(x);
+  }
+}
+
+static void report_for(const char *kernel, const char *test)
+{
+  char name[128];
+
+  (void)snprintf(name, sizeof(name), "%s (%s)", test, kernel);
+  report(name, true);
+}
+#define RUN_ON(kernel, test) (test(), report_for(kernel, #test))
+
+int main(int argc, char **argv)
+{
+  static const char *const kernels[] = {"auto", "scalar", "avx2", "avx512", "cuda"};
+
+  for (int k = PS_KERNEL_SCALAR; k <= PS_KERNEL_CUDA; k++) {
+    const char *why   = NULL;
+    bool        named = false;
+
+    for (int a = 1; a < argc; a++) named |= strcmp(argv[a], kernels[k]) == 0;
+    if (argc > 1 && !named) continue;
+    backend = ps_backend((PsKernel)k, &why);
+    if (!backend) {
+      CHECK(!named, "%s", why);
+      skipped_because = why;
+      report_for(kernels[k], "kernel");
+      continue;
+    }
+    RUN_ON(backend->name, products_match_the_decoded_matrix);
+    RUN_ON(backend->name, inf_and_nan_reach_only_the_rows_that_store_their_column);
+    RUN_ON(backend->name, a_long_dummy_is_not_a_value);
+    RUN_ON(backend->name, packing_and_products_raise_no_floating_point_flag);
+    if (!backend->on_device) RUN_ON(backend->name, a_matrix_beyond_the_caches_gives_the_same_product);
+    RUN_ON(backend->name, combinations_convert_between_all_precisions);
+    RUN_ON(backend->name, dot_products_match_plain_sums);
+    if (queue.scratch) (void)backend->release(queue.scratch);
+  }
+  return exit_status();
+}
