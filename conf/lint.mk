@@ -1,0 +1,35 @@
+# make lint. Each file is a target of its own, so that they are checked in parallel.
+FORMATTED := $(shell find src include tests examples -name '*.[ch]' -o -name '*.cu' -o -name '*.cuh')
+PYTHON    := $(wildcard examples/*.py scripts/*.py)
+SOURCE_C  := $(CORE_SOURCES) $(PETSC_SOURCES) $(READER_SOURCES) $(TOOL_SOURCES) src/tools/solve.c $(BENCH_SOURCES)
+OTHER_C   := $(filter-out src/% include/% %.h %.cu %.cuh,$(FORMATTED))
+STRICT    := $(WARNINGS) -Werror -Wconversion -Wno-sign-conversion -Wformat=2 -Wundef
+VENV      := $(BUILD)/lint/venv
+
+.PHONY: lint format lint-format lint-shell lint-python
+lint: lint-format lint-shell lint-python $(SOURCE_C:%=lint-source/%) $(OTHER_C:%=lint-other/%) $(patsubst %,lint-cuda/%,$(filter %.cu,$(FORMATTED)))
+	@echo 'lint found nothing'
+
+format:
+	clang-format -i $(FORMATTED)
+lint-format:
+	@clang-format --dry-run --Werror $(FORMATTED)
+lint-shell:
+	@shellcheck -x -a .ci/run conf/*.sh tests/run.sh
+
+$(VENV)/ready: conf/requirements-lint.txt
+	python3 -m venv $(VENV) && $(VENV)/bin/pip install -q -r $< && touch $@
+lint-python: $(VENV)/ready
+	@$(VENV)/bin/ruff check -q --no-cache --line-length 120 --select E,F,W,B,UP,ANN $(PYTHON)
+	@$(VENV)/bin/ruff format -q --no-cache --line-length 120 --check $(PYTHON)
+	@$(VENV)/bin/mypy --strict --ignore-missing-imports --no-error-summary --cache-dir $(BUILD)/lint/mypy $(PYTHON)
+
+TIDY = clang-tidy --quiet $1 2>&1 | { ! grep -Ev '^[0-9]+ warnings? generated'; }
+lint-source/%: $(BUILD)/configuration
+	@$(CC) $(call LANGUAGE,$*) $(STRICT) -O1 -S -o /dev/null $*
+	@$(call TIDY,--checks='clang-analyzer-*$(comma)-clang-analyzer-security.insecureAPI.*$(comma)-clang-analyzer-optin.*' $* -- $(call LANGUAGE,$*))
+lint-other/%: $(BUILD)/configuration
+	@$(call TIDY,$* -- $(call LANGUAGE,$*) -Itests -Itests/shim)
+# Through the shim, which any clang can parse.
+lint-cuda/%:
+	@$(call TIDY,$* -- -x c++ -std=c++17 -Isrc -Itests/shim -idirafter $(shell $(CXX) -print-file-name=include))

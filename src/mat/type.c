@@ -129,11 +129,14 @@ static PetscErrorCode MatPermute_PackSELL(Mat A, IS rows, IS columns, Mat *B)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode MatCreateSubMatrix_PackSELL(Mat A, IS rows, IS columns, MatReuse reuse, Mat *B)
+/* MPIAIJ makes some of these plain, which would leave the blocks of a field split unpacked. */
+static PetscErrorCode MatCreateSubMatrix_MPIPackSELL(Mat A, IS rows, IS columns, MatReuse reuse, Mat *B)
 {
   PetscFunctionBegin;
   PetscCall(MatPackSELLParent(A)->createsubmatrix(A, rows, columns, reuse, B));
-  if (reuse == MAT_INITIAL_MATRIX) PetscCall(MatPackSELLInherit(A, *B));
+  if (reuse != MAT_INITIAL_MATRIX) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!MatIsPackSELL(*B)) PetscCall(MatPackSELLInstall(*B, &DefaultSettings));
+  PetscCall(MatPackSELLInherit(A, *B));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -182,15 +185,16 @@ PetscErrorCode MatPackSELLInstall(Mat A, const Settings *settings)
 {
   const bool           parallel = IsParallel(A);
   Parent              *parent   = ParentOf(A);
-  const struct _MatOps ours     = {.mult              = MatMult_PackSELL,
-                                   .multadd           = MatMultAdd_PackSELL,
-                                   .multtranspose     = MatMultTranspose_PackSELL,
-                                   .multtransposeadd  = MatMultTransposeAdd_PackSELL,
-                                   .setfromoptions    = MatSetFromOptions_PackSELL,
-                                   .duplicate         = MatDuplicate_PackSELL,
-                                   .transpose         = MatTranspose_PackSELL,
-                                   .permute           = MatPermute_PackSELL,
-                                   .createsubmatrix   = MatCreateSubMatrix_PackSELL,
+  const struct _MatOps ours     = {.mult             = MatMult_PackSELL,
+                                   .multadd          = MatMultAdd_PackSELL,
+                                   .multtranspose    = MatMultTranspose_PackSELL,
+                                   .multtransposeadd = MatMultTransposeAdd_PackSELL,
+                                   .setfromoptions   = MatSetFromOptions_PackSELL,
+                                   .duplicate        = MatDuplicate_PackSELL,
+                                   .transpose        = MatTranspose_PackSELL,
+                                   .permute          = MatPermute_PackSELL,
+                                   .createsubmatrix  = parallel ? MatCreateSubMatrix_MPIPackSELL : NULL, /* SeqAIJ has none */
+
                                    .createsubmatrices = MatCreateSubMatrices_PackSELL,
                                    .view              = MatView_PackSELL,
                                    .convert           = MatConvert_PackSELL_Any,

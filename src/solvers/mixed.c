@@ -83,6 +83,7 @@ static PetscErrorCode ApplyInner(PC shell, Vec r, Vec z)
   mixed->failure = breakdown;
   if (breakdown || r_norm == 0) PetscCall(VecCopy(r, z)); /* a harmless last step */
   else PetscCall(SpaceToVec(&mixed->space, mixed->solution, 1 / factor, mixed->scale_weights, z));
+  if (mixed->ksp->pc->mat->nullsp) PetscCall(MatNullSpaceRemove(mixed->ksp->pc->mat->nullsp, z));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -228,10 +229,9 @@ static PetscErrorCode RunOuter(KSP ksp)
 
 static PetscErrorCode KSPSolve_Mixed(KSP ksp)
 {
-  Mixed       *mixed = ksp->data;
-  MatNullSpace null_space;
-  PetscReal    norm = 0, best    = PETSC_INFINITY;
-  int          failed, fruitless = 0;
+  Mixed    *mixed = ksp->data;
+  PetscReal norm = 0, best    = PETSC_INFINITY;
+  int       failed, fruitless = 0;
 
   PetscFunctionBegin;
   PetscCheck(!ksp->transpose_solve || HasType(ksp, KSPIOCG), PetscObjectComm((PetscObject)ksp), PETSC_ERR_SUP,
@@ -245,8 +245,6 @@ static PetscErrorCode KSPSolve_Mixed(KSP ksp)
   }
   mixed->failure = KSP_CONVERGED_ITERATING;
   PetscCall(MixedUpdateSystem(mixed));
-  PetscCall(MatGetNullSpace(ksp->pc->mat, &null_space));
-  PetscCall(MatSetNullSpace(mixed->outer->pc->mat, null_space));
   /* Only here, on the recomputed residual of the assembled system, can the solve end. */
   for (;;) {
     PetscCall(TrueResidualNorm(ksp, ksp->guess_zero && !ksp->its, &norm));

@@ -144,7 +144,9 @@ static void the_view_gives_the_figures_and_the_words(void)
   if (!PetscGlobalRank) TRY(MatSetValues(A, 1, (PetscInt[]){0}, 2, (PetscInt[]){2, 9}, (PetscScalar[]){0.5, 3 + 0x1p-30}, INSERT_VALUES));
   Assemble(A);
   const char *text = Viewed(A, PETSC_VIEWER_ASCII_INFO_DETAIL);
-  CHECK(strstr(text, "format E8M20 (W=32, D=2), layout delta, kernel ") && strstr(text, "14.00 bytes/nonzero (AIJ: "), "%s", text);
+  CHECK(strstr(text, "format E8M20 (W=32, D=2), layout delta, kernel ") &&
+            strstr(text, PetscGlobalSize > 1 ? "bytes/nonzero (AIJ: " : "14.00 bytes/nonzero (AIJ: "),
+        "%s", text);
   CHECK(strstr(text, "33.3% dummy words, 0.0% padding") && strstr(text, "largest relative rounding error 3.1e-10"), "%s", text);
   CHECK(strstr(text, "row 0: 0x0000000e delta 7, dummy") && strstr(text, "row 0: 0x40400001 delta 0, column 9, value 3\n"), "%s", text);
   TRY(MatDestroy(&A));

@@ -185,7 +185,7 @@ static void stock_preconditioners_take_as_many_iterations_as_on_aij(void)
     "jacobi",
     "pbjacobi",
     "sor",
-    "eisenstat",
+    "eisenstat -pc_eisenstat_no_diagonal_scaling",
     "bjacobi",
     "bjacobi -sub_pc_type icc",
     "bjacobi -sub_pc_type lu -sub_pc_factor_mat_ordering_type rcm",

@@ -1,0 +1,54 @@
+# shellcheck shell=bash
+# Installing, finding PETSc, and what nvcc makes of the kernels. Part of run.sh.
+
+installed_copy_works() {
+  local prefix=$SCRATCH/prefix
+  make install PREFIX="$prefix" DESTDIR="$SCRATCH/stage" && mv "$SCRATCH/stage$prefix" "$prefix" && cp examples/solve.c "$SCRATCH" && cd "$SCRATCH" || return
+  # shellcheck disable=SC2046
+  cc solve.c -o installed $(PKG_CONFIG_PATH=$prefix/lib/pkgconfig pkg-config --cflags --libs packsell) && on 1 ./installed &&
+    on 1 "$prefix/bin/packsell-solve" -problem hpcg -n 5 -ksp_type iocg && readelf -d installed | grep -E 'NEEDED.*libpacksell\.so\.[0-9]+\]' &&
+    ! readelf -d "$prefix"/bin/* "$prefix/lib/libpacksell.so" | grep -F "$BUILD"
+}
+
+uninstall_leaves_no_file() { make uninstall PREFIX="$SCRATCH/prefix" && [ -z "$(find "$SCRATCH/prefix" ! -type d)" ]; }
+
+exports_match_the_header() {
+  diff <(nm -D --defined-only "$PLUGIN" | awk '{ print $3 }' | sort) \
+    <({ sed -nE 's/^PACKSELL_EXTERN .* ([A-Za-z0-9]+)[[(].*/\1/p' include/packsell.h && echo PetscDLLibraryRegister_packsell; } | sort)
+}
+
+# refuses_petsc PATTERN VERSION DEFINE...: a made-up PETSc gets its one sentence.
+refuses_petsc() {
+  local fake=$SCRATCH/petsc
+  mkdir -p "$fake/lib/pkgconfig" "$fake/include"
+  printf 'includedir=%s/include\nName: PETSc\nDescription: -\nVersion: %s\n' "$fake" "$2" >"$fake/lib/pkgconfig/petsc.pc"
+  printf '#define PETSC_%s 1\n' "${@:3}" >"$fake/include/petscconf.h"
+  [ $# -gt 2 ] || rm -r "$fake"
+  ! MAKEFLAGS='' make BUILD="$SCRATCH/unbuilt" PETSC_DIR="$fake" PETSC_ARCH= >"$SCRATCH/out" 2>&1 && has "$1" && [ "$(wc -l <"$SCRATCH/out")" = 1 ]
+}
+
+suite_install() {
+  check 'an installed copy works' installed_copy_works
+  check 'uninstall leaves no file' uninstall_leaves_no_file
+  check 'only the public symbols are exported' exports_match_the_header
+  check 'no PETSc' refuses_petsc 'no built PETSc' 3.20
+  check 'an old PETSc' refuses_petsc '3.15 is too old' 3.15 USE_REAL_DOUBLE
+  check 'a complex PETSc' refuses_petsc 'is complex' 3.20 USE_REAL_DOUBLE USE_COMPLEX
+  check 'a single-precision PETSc' refuses_petsc 'not in double precision' 3.20 USE_REAL_SINGLE
+}
+
+compiles_cleanly() {
+  "$NVCC" -std=c++17 -O3 -Isrc -arch=sm_80 -Werror all-warnings -Xcompiler -Wall,-Wextra,-Werror -Xptxas -v -c "$1" -o "$SCRATCH/kernel.o" \
+    >"$SCRATCH/out" 2>&1 && ! grep -E '[1-9][0-9]* bytes (spill|stack)' "$SCRATCH/out"
+}
+
+# In a mangled name, j is the unsigned int of W=32. There are three encodings and three types of vector.
+few_registers() {
+  awk '/Compiling entry/ { w32 = /multiply_slicesIL10PsEncoding[0-9]Ej/ } w32 && /registers/ { print; good += $5 <= 32 } END { exit good != 9 }' "$SCRATCH/out"
+}
+
+suite_nvcc() {
+  [ -n "$NVCC" ] || { skip 'there is no nvcc' && return; }
+  for source in runtime vector product; do check "$source.cu has no warnings or spills" compiles_cleanly src/kernels/cuda/$source.cu; done
+  check 'the W=32 kernels take at most 32 registers' few_registers
+}

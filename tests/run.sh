@@ -1,0 +1,113 @@
+#!/usr/bin/env bash
+# Runs the named suites and ends with the count. `make test` sets the environment.
+set -u
+cd "$(dirname "$0")/.." || exit
+BUILD=$(cd "$BUILD" && pwd)
+SCRATCH=$(mktemp -d)
+trap 'rm -rf "$SCRATCH"' EXIT
+PLUGIN=$BUILD/lib/libpacksell.so
+passed=0 failed=0 skipped=0
+
+pass() { passed=$((passed + 1)); }
+skip() { skipped=$((skipped + 1)) && echo "skip $*"; }
+fail() { failed=$((failed + 1)) && echo "FAIL $*" && tail -n 40 "$SCRATCH/log" | sed 's/^/    /'; }
+
+# on RANKS COMMAND...: a hang ends as a failure.
+on() {
+  local ranks=$1
+  shift
+  # shellcheck disable=SC2086 # MPIEXEC may hold options
+  if [ "$ranks" = 1 ]; then timeout 600 "$@" </dev/null; else timeout 600 $MPIEXEC -n "$ranks" "$@" </dev/null; fi
+}
+
+# check NAME COMMAND...: one test, which passes if the command does.
+check() {
+  local name=$1
+  shift
+  if ("$@") >"$SCRATCH/log" 2>&1; then pass; else fail "$name"; fi
+}
+
+# program RANKS COMMAND...: a program of tests, each of which prints its own line. Memory that PETSc reports as unfreed fails it.
+program() {
+  on "$@" >"$SCRATCH/log" 2>&1
+  local status=$? count
+  count=$(grep -c '^ok ' "$SCRATCH/log")
+  passed=$((passed + count))
+  while read -r line; do skip "${line#skip }"; done < <(grep '^skip ' "$SCRATCH/log")
+  if [ $status != 0 ] || ! grep -Eq '^(ok|skip) ' "$SCRATCH/log" || grep -Eq '^FAIL |^\[ *[0-9]+\] +[0-9]+ bytes' "$SCRATCH/log"; then
+    fail "on $1 ranks: ${*:2}"
+  fi
+}
+
+has() { grep -Eq -- "$1" "$SCRATCH/out" || { cat "$SCRATCH/out" && echo "expected: $1" && false; }; }
+
+CORE='format/test_number format/test_pack kernels/test_kernels'
+MAT='mat/test_changes mat/test_subclass mat/test_settings'
+SOLVERS='solvers/test_mixed solvers/test_preconditioners'
+
+suite_core() { for t in $CORE; do program 1 "$BUILD/tests/$t"; done; }
+
+suite_reader() {
+  localedef -i de_DE -f UTF-8 "$SCRATCH/de_DE.UTF-8" >/dev/null 2>&1
+  LOCPATH=$SCRATCH program 1 "$BUILD/tests/tools/test_reader"
+  program 1 "$BUILD/tests/tools/test_real_formats"
+}
+
+suite_mat() {
+  for ranks in 1 2 3; do
+    for t in $MAT; do program $ranks "$BUILD/tests/$t" -malloc_dump; done
+    program $ranks "$BUILD/tests/mat/test_real"
+  done
+}
+
+suite_solvers() {
+  for ranks in 1 2; do
+    for t in $SOLVERS; do program $ranks "$BUILD/tests/$t" -malloc_dump; done
+    # A debug PETSc is too slow for the real matrices' thousands of iterations.
+    if grep -qw 'define PETSC_USE_DEBUG' "$PETSC_CONF"; then
+      PACKSELL_MATRICES='' program $ranks "$BUILD/tests/solvers/test_reference"
+    else
+      program $ranks "$BUILD/tests/solvers/test_reference"
+    fi
+  done
+}
+
+cuda_through_petsc() {
+  for ranks in 1 2; do
+    for t in $MAT $SOLVERS; do program $ranks "$1/tests/$t" -mat_packsell_kernel cuda; done
+  done
+}
+
+# Under ASan and UBSan, with the CUDA kernels compiled for the host.
+suite_sanitized() {
+  local build=$BUILD/sanitize
+  for t in $CORE tools/test_reader; do LOCPATH=$SCRATCH program 1 "$build/tests/$t"; done
+  local -x ASAN_OPTIONS=detect_leaks=0 # MPI keeps memory until the process ends
+  for ranks in 1 2; do program $ranks "$build/tests/shim/test_device"; done
+  cuda_through_petsc "$build"
+}
+
+suite_gpu() {
+  program 1 "$BUILD/tests/kernels/test_kernels" cuda
+  [ $failed = 0 ] || return
+  cuda_through_petsc "$BUILD"
+  program 1 "$BUILD/tests/mat/test_real"
+  check 'packsell-bench on the GPU' on 1 "$BUILD/bin/packsell-bench" -problem stencil27 -n 32 -mat_packsell_kernel cuda
+}
+
+suite_aarch64() { for t in $CORE; do program 1 qemu-aarch64 "$BUILD/aarch64/tests/$t"; done; }
+
+# shellcheck source=tests/tools/tools.sh
+. tests/tools/tools.sh
+# shellcheck source=tests/programs.sh
+. tests/programs.sh
+# shellcheck source=tests/build.sh
+. tests/build.sh
+
+for suite; do
+  started=$SECONDS
+  if declare -F "suite_$suite" >/dev/null; then "suite_$suite"; else check "there is no suite $suite" false; fi
+  echo "suite $suite took $((SECONDS - started)) s"
+done
+echo "$passed passed, $failed failed$([ $skipped = 0 ] || echo ", $skipped skipped")"
+[ $failed = 0 ] && [ $passed != 0 ]
