@@ -14,7 +14,7 @@ uninstall_leaves_no_file() { make uninstall PREFIX="$SCRATCH/prefix" && [ -z "$(
 
 exports_match_the_header() {
   diff <(nm -D --defined-only "$PLUGIN" | awk '{ print $3 }' | sort) \
-    <({ sed -nE 's/^PACKSELL_EXTERN .* ([A-Za-z0-9]+)[[(].*/\1/p' include/packsell.h && echo PetscDLLibraryRegister_packsell; } | sort)
+    <({ sed -nE 's/^PACKSELL_EXTERN [^(]* ([A-Za-z0-9]+)[[(].*/\1/p' include/packsell.h && echo PetscDLLibraryRegister_packsell; } | sort)
 }
 
 # refuses_petsc PATTERN VERSION DEFINE...: a made-up PETSc gets its one sentence.
@@ -24,7 +24,7 @@ refuses_petsc() {
   printf 'includedir=%s/include\nName: PETSc\nDescription: -\nVersion: %s\n' "$fake" "$2" >"$fake/lib/pkgconfig/petsc.pc"
   printf '#define PETSC_%s 1\n' "${@:3}" >"$fake/include/petscconf.h"
   [ $# -gt 2 ] || rm -r "$fake"
-  ! MAKEFLAGS='' make BUILD="$SCRATCH/unbuilt" PETSC_DIR="$fake" PETSC_ARCH= >"$SCRATCH/out" 2>&1 && has "$1" && [ "$(wc -l <"$SCRATCH/out")" = 1 ]
+  ! MAKEFLAGS='' MAKELEVEL=0 make BUILD="$SCRATCH/unbuilt" PETSC_DIR="$fake" PETSC_ARCH= >"$SCRATCH/out" 2>&1 && has "$1" && [ "$(wc -l <"$SCRATCH/out")" = 1 ]
 }
 
 suite_install() {

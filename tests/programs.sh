@@ -54,7 +54,7 @@ suite_tutorials() {
 }
 
 # example PATTERN RANKS COMMAND...
-example() { on "${@:2}" >"$SCRATCH/out" 2>&1 && has "$1" || { cat "$SCRATCH/out" && false; }; }
+example() { if on "${@:2}" >"$SCRATCH/out" 2>&1; then has "$1"; else cat "$SCRATCH/out" && false; fi; }
 
 suite_examples() {
   local link=(-Iinclude -L"$BUILD/lib" "-Wl,-rpath,$BUILD/lib" -lpacksell) exact='exact residual +[0-9.]+[eE]-1[0-9]' python
@@ -71,10 +71,11 @@ suite_examples() {
     check 'solve.F90 builds' $FC -ffree-line-length-none $PETSC_INCLUDES examples/solve.F90 -o "$SCRATCH/fortran" $PETSC_LIBS
     check solve.F90 example "$exact" 2 "$SCRATCH/fortran" -dll_append "$PLUGIN"
   else skip 'this PETSc has no Fortran'; fi
-  # Debian's petsc4py is found through PETSC_DIR.
+  # Debian keeps petsc4py inside PETSc's folder.
   local -x PETSC_DIR=${PETSC_DIR:-$(dirname "$(dirname "$PETSC_CONF")")}
+  local -x PYTHONPATH=$PETSC_DIR/lib/python3/dist-packages:${PYTHONPATH:-}
   for python in python3 /usr/bin/python3 ''; do
-    [ -z "$python" ] || ! $python -c "import petsc4py, sys; sys.exit(petsc4py.get_config()['PETSC_DIR'] not in '$PETSC_CONF')" 2>/dev/null || break
+    [ -z "$python" ] || ! $python -c "import os, petsc4py; assert os.path.samefile(petsc4py.get_config()['PETSC_DIR'], '$PETSC_DIR')" 2>/dev/null || break
   done
   if [ -n "$python" ]; then
     check solve.py example "$exact" 2 "$python" examples/solve.py -dll_append "$PLUGIN"

@@ -238,6 +238,7 @@ static PetscErrorCode KSPSolve_Mixed(KSP ksp)
              "f3r does not solve with the transpose; use -ksp_use_explicittranspose");
   ksp->its           = 0;
   mixed->inner_steps = mixed->idle = 0;
+  PetscCall(PCSetUp(ksp->pc)); /* after a change of values, PETSc leaves this to the first PCApply() */
   PetscCall(PCHasFailed(ksp->pc, &failed));
   if (failed) {
     ksp->reason = KSP_DIVERGED_PC_FAILED;

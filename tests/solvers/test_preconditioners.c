@@ -50,6 +50,7 @@ static void sdainv_reports_a_zero_diagonal_with_its_row_and_recovers(void)
   CHECK_ERROR("at least 0", PCSDAINVSetDropTolerance(PCOf(ksp), -2));
   CHECK_ERROR("must be positive", PCSDAINVSetDiagonalFactor(PCOf(ksp), 0));
   FillSample(A);
+  TRY(KSPSetOperators(ksp, A, A));
   const Solution mended = SolveDefault(ksp);
   CHECK(mended.reason > 0, "reason %d", mended.reason);
   TRY(KSPDestroy(&ksp));

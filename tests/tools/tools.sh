@@ -20,7 +20,7 @@ same_on_any_ranks() {
   for ranks in 1 2; do
     bench $ranks -problem "$1" -n "$2" -vectors fp32,fp16 -csv "$SCRATCH/$ranks.csv" && has 'packing costs' || return
     grep -Eo '[0-9]+ nonzeros' "$SCRATCH/out" >"$SCRATCH/$ranks.txt"
-    awk -F, '$3 == "packsell" && $5 == "FP64" { printf "%.1e\n", $11 }' "$SCRATCH/$ranks.csv" >>"$SCRATCH/$ranks.txt"
+    awk -F, '$3 == "packsell" && $5 == "FP64" { printf "%.9f\n", $11 }' "$SCRATCH/$ranks.csv" >>"$SCRATCH/$ranks.txt"
   done
   has "$3" && diff "$SCRATCH/1.txt" "$SCRATCH/2.txt"
 }
