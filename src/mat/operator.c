@@ -185,7 +185,6 @@ PetscErrorCode OperatorMultiply(Operator *op, Mat A, Executor *executor, bool tr
 {
   OpenVector open[EXECUTOR_VECTORS] = {0};
   PetscInt   x_length, y_length;
-  PetscBool  bound;
 
   PetscFunctionBegin;
   /* PETSc's interface checks only the global sizes of some products. */
@@ -195,8 +194,7 @@ PetscErrorCode OperatorMultiply(Operator *op, Mat A, Executor *executor, bool tr
              PETSC_ERR_ARG_SIZ,
              "Vectors of local sizes %" PetscInt_FMT " and %" PetscInt_FMT " do not match the matrix's %" PetscInt_FMT " x %" PetscInt_FMT,
              x_length, y_length, A->rmap->n, A->cmap->n);
-  PetscCall(MatBoundToCPU(A, &bound));
-  PetscCall(ExecutorSelect(executor, op->settings.kernel, bound ? NULL : x));
+  PetscCall(ExecutorSelect(executor, op->settings.kernel, x));
   PetscCall(Prepare(op, A, executor, transposed, x, y));
   const PetscErrorCode error = OpenAndApply(op, executor, transposed, x, add, y, open);
   for (int i = 0; i < EXECUTOR_VECTORS; i++) PetscCall(ExecutorClose(executor, &open[i], !error));

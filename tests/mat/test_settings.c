@@ -92,8 +92,10 @@ static void bad_settings_name_their_range_and_leave_the_matrix_usable(void)
     SetOptions(bad[i][0]);
     CHECK_ERROR(bad[i][1], SettingsRead(PETSC_COMM_WORLD, (PetscObject)A, &((Mat_PackSELL *)A->spptr)->op.settings));
   }
-  CHECK_ERROR("cannot be given with", MatConvert(plain, MATPACKSELL, MAT_INPLACE_MATRIX, &plain));
-  CHECK_ERROR("cannot be given with", MatSetFromOptions(A));
+  /* With a prefix, since PETSc leaks a matrix of its own when that one meets the error. */
+  SetOptions("-bad_mat_packsell_D 22");
+  TRY(MatSetOptionsPrefix(plain, "bad_"));
+  CHECK_ERROR("from 1 to 21", MatConvert(plain, MATPACKSELL, MAT_INPLACE_MATRIX, &plain));
   SetOptions("");
   CHECK_ERROR("from 1 to 21", MatPackSELLSetD(A, 40));
   CHECK_ERROR("not packsell", MatPackSELLGetInfo(plain, &(MatPackSELLInfo){.W = 0}));

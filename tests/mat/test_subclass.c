@@ -180,12 +180,14 @@ static void a_nest_multiplies_packed_and_exactly_on_request(void)
 
 static void stock_preconditioners_take_as_many_iterations_as_on_aij(void)
 {
-  static const char *const choices[] = {
+  const char *const choices[] = {
+    PetscGlobalSize > 1 ? "sor" : "eisenstat", /* which fails in parallel on AIJ itself in PETSc 3.18 */
+
     "none",
     "jacobi",
     "pbjacobi",
     "sor",
-    "eisenstat -pc_eisenstat_no_diagonal_scaling",
+
     "bjacobi",
     "bjacobi -sub_pc_type icc",
     "bjacobi -sub_pc_type lu -sub_pc_factor_mat_ordering_type rcm",
@@ -231,20 +233,24 @@ static void stock_preconditioners_take_as_many_iterations_as_on_aij(void)
 
 static void factoring_in_place_leaves_a_matrix_that_solves(void)
 {
-  Mat A = Sample(MATPACKSELL, N, N);
+  Mat           A = Sample(MATPACKSELL, N, N), plain = Converted(A, MATAIJ);
+  MatFactorInfo info;
+  IS            rows, columns;
+  Vec           x, b;
+  double        residual;
 
   CheckPacked(A, 20, "before");
-  SetOptions("-ksp_type preonly -pc_type lu -pc_factor_in_place");
-  Mat    plain = Converted(A, MATAIJ);
-  KSP    ksp   = NewSolver(A);
-  Vec    x, b;
-  double residual;
   TRY(MatCreateVecs(plain, &x, &b));
   Randomise(b, 1);
-  TRY(KSPSolve(ksp, b, x));
+  TRY(MatFactorInfoInitialize(&info));
+  info.fill = 5;
+  TRY(MatGetOrdering(A, MATORDERINGRCM, &rows, &columns));
+  TRY(MatLUFactor(A, rows, columns, &info));
+  TRY(MatSolve(A, b, x));
   TRY(RelativeResidual(MatMult, plain, b, x, &residual));
   CHECK(residual < 1e-14, "%g", residual);
-  TRY(KSPDestroy(&ksp));
+  TRY(ISDestroy(&rows));
+  TRY(ISDestroy(&columns));
   TRY(VecDestroy(&x));
   TRY(VecDestroy(&b));
   TRY(MatDestroy(&plain));

@@ -129,7 +129,7 @@ char *ps_input_line(PsInput *input)
 
   if (input->after_return && ps_input_peek(input, 1) && input->buffer[input->begin] == '\n') input->begin++;
   for (;;) {
-    if (input->begin + length == input->end && !refill(input)) break;
+    if ((input->begin + length == input->end && !refill(input)) || !input->buffer) break;
     char *line = input->buffer + input->begin;
 
     memcpy(input->buffer + input->end, "\n", 2);
