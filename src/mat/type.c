@@ -148,6 +148,15 @@ static PetscErrorCode MatCreateSubMatrices_PackSELL(Mat A, PetscInt count, const
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* PETSc factors in place only a plain matrix, and factors have no products to pack. */
+static PetscErrorCode MatLUFactor_SeqPackSELL(Mat A, IS rows, IS columns, const MatFactorInfo *info)
+{
+  PetscFunctionBegin;
+  PetscCall(MatPackSELLUninstall(A));
+  PetscUseTypeMethod(A, lufactor, rows, columns, info);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Copies the overridden operations from a table. `axpy` and `copy` are not among them, since PETSc compares those between matrices. */
 static void SetOperations(Mat A, const struct _MatOps *from)
 {
@@ -161,6 +170,7 @@ static void SetOperations(Mat A, const struct _MatOps *from)
   A->ops->permute           = from->permute;
   A->ops->createsubmatrix   = from->createsubmatrix;
   A->ops->createsubmatrices = from->createsubmatrices;
+  A->ops->lufactor          = from->lufactor;
   A->ops->view              = from->view;
   A->ops->convert           = from->convert;
   A->ops->convertfrom       = from->convertfrom;
@@ -196,6 +206,7 @@ PetscErrorCode MatPackSELLInstall(Mat A, const Settings *settings)
                                    .createsubmatrix  = parallel ? MatCreateSubMatrix_MPIPackSELL : NULL, /* SeqAIJ has none */
 
                                    .createsubmatrices = MatCreateSubMatrices_PackSELL,
+                                   .lufactor          = parallel ? NULL : MatLUFactor_SeqPackSELL,
                                    .view              = MatView_PackSELL,
                                    .convert           = MatConvert_PackSELL_Any,
                                    .destroy           = parallel ? MatDestroy_MPIPackSELL : MatDestroy_SeqPackSELL};
@@ -214,6 +225,7 @@ PetscErrorCode MatPackSELLInstall(Mat A, const Settings *settings)
   PetscCall(MatPackSELLContextCreate(A, settings));
   SetOperations(A, &ours);
   PetscCall(ComposeFunctions(A, parallel, true));
+  PetscCall(PetscObjectComposeFunction((PetscObject)A, "MatRetrieveValues_C", MatRetrieveValues_PackSELL));
   PetscCall(PetscObjectChangeTypeName((PetscObject)A, parallel ? MATMPIAIJPACKSELL : MATSEQAIJPACKSELL));
   if (A->product) PetscCall(MatPackSELLInherit(MatIsPackSELL(A->product->A) ? A->product->A : A->product->B, A));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -226,6 +238,7 @@ PetscErrorCode MatPackSELLUninstall(Mat A)
   PetscFunctionBegin;
   PetscCall(MatPackSELLContextDestroy(A));
   SetOperations(A, MatPackSELLParent(A));
+  PetscCall(PetscObjectComposeFunction((PetscObject)A, "MatRetrieveValues_C", ParentOf(A)->retrieve_values));
   PetscCall(ComposeFunctions(A, parallel, false));
   PetscCall(PetscObjectChangeTypeName((PetscObject)A, parallel ? MATMPIAIJ : MATSEQAIJ));
   PetscFunctionReturn(PETSC_SUCCESS);
