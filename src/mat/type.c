@@ -182,9 +182,6 @@ static PetscErrorCode ComposeFunctions(Mat A, bool parallel, bool install)
   PetscObject object = (PetscObject)A;
 
   PetscFunctionBegin;
-  PetscCall(
-      PetscObjectComposeFunction(object, "MatRetrieveValues_C",
-                                 install ? MatRetrieveValues_PackSELL : (parallel ? parallel_parent : sequential_parent).retrieve_values));
   PetscCall(PetscObjectComposeFunction(object, "MatProductSetFromOptions_anytype_C", install ? MatProductSetFromOptions_PackSELL : NULL));
   PetscCall(PetscObjectComposeFunction(object, parallel ? "MatConvert_mpiaijpacksell_mpiaij_C" : "MatConvert_seqaijpacksell_seqaij_C",
                                        install ? MatConvert_PackSELL_Any : NULL));

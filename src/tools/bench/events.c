@@ -14,7 +14,7 @@ PetscErrorCode TimeOnDevice(const Bench *bench, Candidate *candidate, int repeat
 {
   cudaEvent_t start, stop;
   float       milliseconds = 0;
-  void       *stream;
+  void       *stream       = NULL;
 
   PetscFunctionBegin;
   PetscCall(CurrentStream(&stream));
