@@ -33,7 +33,7 @@ static PetscErrorCode FindScale(Mixed *mixed, Vec diagonal, const double *given)
   const PetscScalar *entries;
 
   PetscFunctionBegin;
-  PetscCall(PetscMalloc1(n, &mixed->scale));
+  PetscCall(PetscMalloc1(n + 1, &mixed->scale)); /* never NULL, which would make a rank without rows skip the scaling's messages */
   PetscCall(PetscMalloc1(n, &mixed->unscale));
   PetscCall(MatGetDiagonal(mixed->matrix, diagonal));
   PetscCall(VecGetArrayRead(diagonal, &entries));

@@ -72,7 +72,7 @@ static PetscErrorCode Factor(PC pc, Mat A, int32_t *bad_diagonal)
   PetscFunctionBegin;
   PetscCall(BlocksOf(A, &blocks));
   blocks.count = 1;
-  PetscCall(PetscMalloc1(A->rmap->n, &sd->scale));
+  PetscCall(PetscMalloc1(A->rmap->n + 1, &sd->scale));
   PetscCall(BlocksOpen(&blocks, &status));
   if (status == PS_OK) *bad_diagonal = FindScale(&blocks.csr[0], sd->scale);
   if (status == PS_OK && *bad_diagonal < 0) PetscCall(BlocksScale(&blocks, sd->scale, NULL, &status));
