@@ -92,8 +92,8 @@ static PetscErrorCode Compare(Bench *bench, FILE *csv, PetscBool *failed)
   PetscCall(ReportHeading(csv));
   for (const Candidate *c = bench->candidates; c < bench->candidates + bench->count; c++) {
     PetscCall(ReportCandidate(bench, c, csv));
-    if (c->wrong) *failed = PETSC_TRUE;
-    if (c->is_peer && c->vectors == PS_FP64 && c->speed_up > rival->speed_up) rival = c;
+    if (c->wrong && !c->is_peer) *failed = PETSC_TRUE;
+    if (c->is_peer && !c->wrong && c->vectors == PS_FP64 && c->speed_up > rival->speed_up) rival = c;
   }
   PetscCall(BenchMeasurePacking(bench, &pack, &refresh));
   PetscCall(PetscPrintf(PETSC_COMM_WORLD, "\npacksell, kernel %s, layout %s: %.2fx AIJ, %.2fx the fastest FP64 peer (%s)\n",
