@@ -127,9 +127,10 @@ char *ps_input_line(PsInput *input)
 {
   size_t length = 0;
 
-  if (input->after_return && ps_input_peek(input, 1) && input->buffer[input->begin] == '\n') input->begin++;
+  if (!ps_input_peek(input, 1) || !input->buffer) return NULL;
+  if (input->after_return && input->buffer[input->begin] == '\n') input->begin++;
   for (;;) {
-    if ((input->begin + length == input->end && !refill(input)) || !input->buffer) break;
+    if (input->begin + length == input->end && !refill(input)) break;
     char *line = input->buffer + input->begin;
 
     memcpy(input->buffer + input->end, "\n", 2);
