@@ -75,7 +75,7 @@ suite_examples() {
   local -x PETSC_DIR=${PETSC_DIR:-$(dirname "$(dirname "$PETSC_CONF")")}
   local -x PYTHONPATH=$PETSC_DIR/lib/python3/dist-packages:${PYTHONPATH:-}
   for python in python3 /usr/bin/python3 ''; do
-    [ -z "$python" ] || ! $python -c "import os, petsc4py; assert os.path.samefile(petsc4py.get_config()['PETSC_DIR'], '$PETSC_DIR')" 2>/dev/null || break
+    [ -z "$python" ] || ! $python -c "import numpy, os, petsc4py; assert os.path.samefile(petsc4py.get_config()['PETSC_DIR'], '$PETSC_DIR')" 2>/dev/null || break
   done
   if [ -n "$python" ]; then
     check solve.py example "$exact" 2 "$python" examples/solve.py -dll_append "$PLUGIN"
