@@ -33,13 +33,13 @@ include conf/lint.mk
 all: $(LIBRARY) $(TOOLS)
 
 demo: all
-	$(MPI_PERMISSIONS) $(BUILD)/bin/packsell-solve -problem hpcg -n 80 -scale -ksp_type cg -pc_type jacobi -compare
+	$(RUN_ENVIRONMENT) $(BUILD)/bin/packsell-solve -problem hpcg -n 80 -scale -ksp_type cg -pc_type jacobi -compare
 
 WORKLOADS ?= stencil27 stencil7 block3 mesh_block3 mesh27 powerlaw
 bench: all
 	@mkdir -p $(BUILD)/bench
 	@for name in $(WORKLOADS); do \
-	  $(MPI_PERMISSIONS) $(BUILD)/bin/packsell-bench -problem $$name -csv $(BUILD)/bench/$$name.csv $(OPTIONS) && echo || exit; \
+	  $(RUN_ENVIRONMENT) $(BUILD)/bin/packsell-bench -problem $$name -csv $(BUILD)/bench/$$name.csv $(OPTIONS) && echo || exit; \
 	done
 
 INSTALLED := include/packsell.h lib/libpacksell.so lib/$(SONAME) lib/libpacksell.so.$(VERSION) lib/pkgconfig/packsell.pc \

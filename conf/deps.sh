@@ -20,8 +20,13 @@ fi
 
 missing=
 for package in $packages; do
-  # Two names vary with the release.
-  case $package in libpetsc3*-examples) installed='libpetsc3*-dev-examples' ;; pkg-config) installed='pkg*conf*' ;; *) installed=$package ;; esac
+  # Two names vary with the release, and a machine keeps the OpenBLAS that it has.
+  case $package in
+  libpetsc3*-examples) installed='libpetsc3*-dev-examples' ;;
+  pkg-config) installed='pkg*conf*' ;;
+  libopenblas0-*) installed='libopenblas0-*' ;;
+  *) installed=$package ;;
+  esac
   dpkg-query -W -f '${Status}\n' "$installed" 2>/dev/null | grep -q 'ok installed' || missing="$missing $package"
 done
 [ -n "$missing" ] || { echo 'deps: nothing is missing' && exit 0; }

@@ -63,5 +63,6 @@ PEERS := $(if $(filter 0,$(RSB)),,$(shell $(PKG_CONFIG) --exists librsb 2>/dev/n
          $(if $(WITH_CUDA),$(shell grep -qs cusparseSpMV_preprocess $(CUDA_ROOT)/include/cusparse.h && echo cusparse))
 
 # For the project's own runs only: containers run as root, and tests use more ranks than a small machine has cores.
-MPI_PERMISSIONS := OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_rmaps_base_oversubscribe=1 \
-                   PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
+# A rank gets one thread, so that timings are of one core and a BLAS that is not thread-safe does no harm.
+RUN_ENVIRONMENT := OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_rmaps_base_oversubscribe=1 \
+                   PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1

@@ -17,7 +17,7 @@ $(PETSC_TESTS): $(BUILD)/tests/%: $(BUILD)/obj/tests/%.o $(HARNESS) $(call objec
 	$(call say,LINK) $(LINK) $(PETSC_LIBS) -lz $(LIBS)
 
 # The `+` lets the suites that run make share its jobs.
-RUN_TESTS = +@$(MPI_PERMISSIONS) BUILD='$(BUILD)' PACKSELL_MATRICES='$(abspath $(MATRICES))' CC='$(CC)' FC='$(FC)' NVCC='$(if $(WITH_CUDA),$(NVCC))' \
+RUN_TESTS = +@$(RUN_ENVIRONMENT) BUILD='$(BUILD)' PACKSELL_MATRICES='$(abspath $(MATRICES))' CC='$(CC)' FC='$(FC)' NVCC='$(if $(WITH_CUDA),$(NVCC))' \
   MPIEXEC='$(or $(MPIEXEC),mpiexec)' PETSC_INCLUDES='$(PETSC_INCLUDES)' PETSC_LIBS='$(PETSC_LIBS)' PETSC_VERSION='$(PETSC_VERSION)' \
   PETSC_CONF='$(PETSC_CONF)' tests/run.sh
 USUAL_SUITES := core reader mat solvers tools tutorials examples

@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# Installing, finding PETSc, and what nvcc makes of the kernels. Part of run.sh.
+# Installing, finding PETSc and packages, and what nvcc makes of the kernels. Part of run.sh.
 
 installed_copy_works() {
   local prefix=$SCRATCH/prefix
@@ -27,7 +27,32 @@ refuses_petsc() {
   ! MAKEFLAGS='' MAKELEVEL=0 make BUILD="$SCRATCH/unbuilt" PETSC_DIR="$fake" PETSC_ARCH= >"$SCRATCH/out" 2>&1 && has "$1" && [ "$(wc -l <"$SCRATCH/out")" = 1 ]
 }
 
+# deps_given PACKAGES GOAL...: what conf/deps.sh asks of a made-up apt, on a machine that has those packages.
+deps_given() {
+  local mocks=$SCRATCH/apt
+  mkdir -p "$mocks"
+  cat >"$mocks/dpkg-query" <<'END'
+#!/bin/sh
+for name in $INSTALLED; do case $name in $4) echo 'install ok installed' ;; esac; done
+END
+  printf '#!/bin/sh\necho "libpetsc3.99-dev-examples - examples"\n' >"$mocks/apt-cache"
+  printf '#!/bin/sh\necho "asked: $*"\n' >"$mocks/apt-get"
+  printf '#!/bin/sh\nexec "$@"\n' >"$mocks/sudo"
+  chmod +x "$mocks"/*
+  INSTALLED=$1 PATH=$mocks:$PATH PETSC_DIR='' conf/deps.sh "${@:2}" >"$SCRATCH/out"
+}
+
+deps_installs_only_what_is_missing() {
+  deps_given 'gcc make pkgconf' test && has '^asked: install .* g\+\+ .*libpetsc3.99-dev-examples' && ! has '^asked: .* (gcc|make|pkg-config|clang-tidy)( |$)' &&
+    deps_given 'gcc g++ make pkgconf zlib1g-dev libpetsc-real-dev openmpi-bin libopenblas0-openmp' demo && has 'nothing is missing'
+}
+
+# It becomes the BLAS of every program on the machine, and under the serial OpenBLAS the threads of SuperLU_DIST give wrong factors.
+deps_installs_a_thread_safe_blas() { deps_given '' demo && has '^asked: install .* libopenblas0-pthread' && ! has serial; }
+
 suite_install() {
+  check 'deps installs only what is missing' deps_installs_only_what_is_missing
+  check 'deps installs a thread-safe BLAS' deps_installs_a_thread_safe_blas
   check 'an installed copy works' installed_copy_works
   check 'uninstall leaves no file' uninstall_leaves_no_file
   check 'only the public symbols are exported' exports_match_the_header
