@@ -61,8 +61,16 @@ PS_INLINE bool ps_encode_fp16(double value, int value_bits, int scale, uint64_t 
   const uint64_t bits = ps_bits_from_double(value), magnitude = bits & ~PS_SIGN_BIT;
   const int      mantissa_bits = value_bits - 6;
   const uint64_t infinity      = UINT64_C(31) << mantissa_bits;
+  const uint64_t rebiased      = magnitude - ((uint64_t)(1023 - 15 + scale) << 52);
   uint64_t       field         = 0;
 
+  /* The usual case, a normal number before and after, needs no shift by its exponent. */
+  if (__builtin_expect(ps_scale_fits(scale) && rebiased - PS_IMPLICIT_BIT < UINT64_C(30) << 52, 1)) {
+    const uint64_t rounded = ps_round_off(rebiased, 52 - mantissa_bits);
+
+    *code = (bits & PS_SIGN_BIT) | rounded << 6;
+    return rounded < UINT64_C(31) << 52;
+  }
   if (magnitude >= PS_INFINITY_BITS) {
     field = infinity | (uint64_t)(magnitude > PS_INFINITY_BITS) << (mantissa_bits - 1);
   } else if (magnitude) {

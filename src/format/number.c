@@ -39,7 +39,7 @@ int ps_format_value_bytes(PsFormat format)
   return ps_format_value_bits(format) <= 16 ? 2 : 4;
 }
 
-static int mantissa_bits(PsFormat format)
+int ps_format_mantissa_bits(PsFormat format)
 {
   return ps_format_value_bits(format) - 1 - format.family->exponent_bits;
 }
@@ -50,13 +50,14 @@ void ps_format_name(PsFormat format, char name[PS_FORMAT_NAME_SIZE])
 
   if (!exponent_bits) (void)snprintf(name, PS_FORMAT_NAME_SIZE, "INT%hhu", (unsigned char)bits);
   else if (bits == format.family->max_value_bits) (void)snprintf(name, PS_FORMAT_NAME_SIZE, "FP%hhu", (unsigned char)bits);
-  else (void)snprintf(name, PS_FORMAT_NAME_SIZE, "E%hhuM%hhu", (unsigned char)exponent_bits, (unsigned char)mantissa_bits(format));
+  else
+    (void)snprintf(name, PS_FORMAT_NAME_SIZE, "E%hhuM%hhu", (unsigned char)exponent_bits, (unsigned char)ps_format_mantissa_bits(format));
 }
 
 PsFormat ps_format_unscaled(PsFormat format)
 {
   if (!ps_encoding_is_scaled(format.family->encoding)) return format;
-  const int needed = mantissa_bits(format) - (format.family->exponent_bits ? 0 : 1);
+  const int needed = ps_format_mantissa_bits(format) - (format.family->exponent_bits ? 0 : 1);
   if (needed <= 21) return (PsFormat){ps_family_find("float", 32), 22 - needed};
   return (PsFormat){ps_family_find("float", 64), 51 - needed};
 }
@@ -103,7 +104,7 @@ double ps_round(PsFormat format, int row_scale, double value)
   uint64_t         code;
 
   if (!isfinite(value) || value == 0) return value;
-  if (!ps_encoding_is_scaled(encoding)) return round_mantissa(value, mantissa_bits(format));
+  if (!ps_encoding_is_scaled(encoding)) return round_mantissa(value, ps_format_mantissa_bits(format));
   (void)ps_encode(encoding, value, value_bits, row_scale, &code);
   const double scaled = ps_decode(encoding, code);
   if (ps_scale_fits(row_scale)) return scaled * (double)ps_scale_from_byte((uint8_t)(row_scale + 127));
@@ -121,7 +122,7 @@ bool ps_row_fits(PsFormat format, const double *values, int64_t count)
   return fits;
 }
 
-static PsRoundingError row_error(PsFormat format, const PsCsr *csr, int32_t row)
+PsRoundingError ps_row_error(PsFormat format, const PsCsr *csr, int32_t row)
 {
   const int64_t   count  = ps_csr_length(csr, row);
   PsRoundingError result = {0, 0};
@@ -146,22 +147,10 @@ PsRoundingError ps_rounding_error(PsFormat format, const PsCsr *csr)
   PsRoundingError result = {0, 0};
 
   for (int32_t row = 0; row < csr->rows; row++) {
-    const PsRoundingError error = row_error(format, csr, row);
+    const PsRoundingError error = ps_row_error(format, csr, row);
 
     result.of_entry = fmax(result.of_entry, error.of_entry);
     result.of_row   = fmax(result.of_row, error.of_row);
   }
   return result;
-}
-
-int ps_largest_delta_bits(const PsFamily *family, int limit, const PsCsr *csr, double rtol)
-{
-  PsFormat format = {family, limit};
-
-  /* More value bits never round worse, so the rows already passed need no second look. */
-  for (int32_t row = 0; row < csr->rows && format.delta_bits >= family->min_delta_bits;) {
-    if (row_error(format, csr, row).of_entry <= rtol) row++;
-    else format.delta_bits--;
-  }
-  return format.delta_bits;
 }

@@ -40,6 +40,7 @@ static inline bool ps_format_equal(PsFormat a, PsFormat b)
 }
 
 int ps_format_value_bits(PsFormat format);
+int ps_format_mantissa_bits(PsFormat format);
 /* The bytes of a value that is stored without a delta. */
 int  ps_format_value_bytes(PsFormat format);
 void ps_format_name(PsFormat format, char name[PS_FORMAT_NAME_SIZE]);
@@ -53,15 +54,9 @@ double ps_round(PsFormat format, int row_scale, double value);
 /* Whether slices can hold the row; if not, its rounded values are kept in FP64. */
 bool ps_row_fits(PsFormat format, const double *values, int64_t count);
 
-static inline bool ps_scale_fits(int row_scale)
-{
-  return row_scale >= -126 && row_scale <= 127;
-}
-
 typedef struct {
   double of_entry, of_row; /* relative to the entry itself, and to its row's largest */
 } PsRoundingError;
 
+PsRoundingError ps_row_error(PsFormat format, const PsCsr *csr, int32_t row);
 PsRoundingError ps_rounding_error(PsFormat format, const PsCsr *csr);
-/* The family's largest D, at most `limit`, at which no entry changes by more than rtol of itself; below its range if there is none. */
-int ps_largest_delta_bits(const PsFamily *family, int limit, const PsCsr *csr, double rtol);

@@ -17,7 +17,7 @@ PsPackOptions ps_resolve_options(PsPackOptions options)
   return options;
 }
 
-static bool options_equal(PsPackOptions a, PsPackOptions b)
+bool ps_options_equal(PsPackOptions a, PsPackOptions b)
 {
   return ps_format_equal(a.format, b.format) && a.delta_only == b.delta_only && a.lanes == b.lanes && a.sigma == b.sigma;
 }
@@ -128,7 +128,7 @@ static PsStatus lay_out(PsPacked *packed, const PsCsr *csr, PsPackOptions option
 static PsStatus update(PsPacked *packed, const PsCsr *csr, PsPackOptions options, uint64_t hash)
 {
   /* Unfit rows are rare, so the first layout assumes that there are none, which saves a pass over the values. */
-  if (!packed->words || packed->pattern_hash != hash || !options_equal(packed->options, options)) {
+  if (!packed->words || packed->pattern_hash != hash || !ps_options_equal(packed->options, options)) {
     PS_TRY(ps_csr_check(csr));
     PS_TRY(lay_out(packed, csr, options, false));
   }
@@ -212,7 +212,6 @@ PsStatus ps_predict_bytes(const PsCsr *csr, PsPackOptions options, size_t *bytes
   PsPacked packed = {0};
   PsPlan   plan   = {0};
 
-  PS_TRY(ps_csr_check(csr));
   const PsStatus status = make_plan(&packed, &plan, csr, ps_resolve_options(options), csr->values != NULL);
   *bytes                = status == PS_OK ? ps_packed_bytes(&packed) : 0;
   free_plan(&plan);

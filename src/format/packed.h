@@ -41,6 +41,7 @@ typedef struct {
 
 /* The options with the C and sigma that packing will use. */
 PsPackOptions ps_resolve_options(PsPackOptions options);
+bool          ps_options_equal(PsPackOptions a, PsPackOptions b);
 /* Brings `packed`, which starts out zeroed, up to date. If only values changed, it keeps the layout. On failure it is left empty. */
 PsStatus ps_pack(PsPacked *packed, const PsCsr *csr, PsPackOptions options);
 /* The same for the transpose of the rounded matrix. */
@@ -49,7 +50,7 @@ void     ps_packed_free(PsPacked *packed);
 
 /* All that a product reads of the matrix. */
 size_t ps_packed_bytes(const PsPacked *packed);
-/* What ps_packed_bytes() would give, without packing. Without values, it assumes that all rows fit the format. */
+/* What ps_packed_bytes() would give for checked rows, without packing. Without values, it assumes that all rows fit the format. */
 PsStatus ps_predict_bytes(const PsCsr *csr, PsPackOptions options, size_t *bytes);
 
 /* One slot of a slice, or one entry of the remainder (slice -1). */

@@ -75,6 +75,11 @@ PS_INLINE uint64_t ps_bits_from_double(double value)
 }
 
 /* A row's scale is kept as the exponent field of an FP32 number. */
+PS_INLINE bool ps_scale_fits(int row_scale)
+{
+  return row_scale >= -126 && row_scale <= 127;
+}
+
 PS_INLINE float ps_scale_from_byte(uint8_t exponent_field)
 {
   return ps_float_from_bits((uint32_t)exponent_field << 23);

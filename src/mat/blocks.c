@@ -105,18 +105,16 @@ PetscErrorCode BlocksClose(Blocks *blocks)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode PredictBytes(MPI_Comm comm, const Blocks *blocks, PsPackOptions options, bool by_pattern, double *total)
+static PetscErrorCode PredictBytes(MPI_Comm comm, const Blocks *blocks, PsSurvey *surveys, PsFormat format, bool by_pattern, double *total)
 {
   PsStatus status = PS_OK;
 
   PetscFunctionBegin;
   *total = 0;
   for (int b = 0; b < blocks->count && status == PS_OK; b++) {
-    PsCsr  csr   = blocks->csr[b];
     size_t bytes = 0;
 
-    if (by_pattern) csr.values = NULL;
-    status = ps_predict_bytes(&csr, options, &bytes);
+    status = ps_survey_bytes(&surveys[b], &blocks->csr[b], format, by_pattern, &bytes);
     *total += (double)bytes;
   }
   /* A format that fails here loses; if they all do, packing reports why. */
@@ -125,7 +123,7 @@ static PetscErrorCode PredictBytes(MPI_Comm comm, const Blocks *blocks, PsPackOp
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode BlocksChooseFormat(MPI_Comm comm, const Blocks *blocks, const Settings *settings, bool on_device, PsFormat *format)
+PetscErrorCode BlocksChooseFormat(MPI_Comm comm, const Blocks *blocks, PsSurvey *surveys, double rtol, PsFormat *format)
 {
   double nonzeros = 0, fewest_bytes = PETSC_INFINITY;
 
@@ -140,15 +138,14 @@ PetscErrorCode BlocksChooseFormat(MPI_Comm comm, const Blocks *blocks, const Set
 
     /* Measuring the error is the dear part, so a family that could not win at its best is dropped first. */
     if (fewest_bytes <= nonzeros * ps_format_value_bytes(candidate)) continue;
-    if (!ps_format_is_exact(*format))
-      PetscCall(PredictBytes(comm, blocks, SettingsPackOptions(settings, candidate, on_device), true, &bytes));
+    if (!ps_format_is_exact(*format)) PetscCall(PredictBytes(comm, blocks, surveys, candidate, true, &bytes));
     if (fewest_bytes <= bytes) continue;
     for (int b = 0; b < blocks->count; b++) {
-      candidate.delta_bits = ps_largest_delta_bits(family, candidate.delta_bits, &blocks->csr[b], settings->rtol);
+      candidate.delta_bits = ps_survey_delta_bits(&surveys[b], &blocks->csr[b], candidate, rtol);
     }
     PetscCall(ReduceInPlace(comm, &candidate.delta_bits, 1, MPI_INT, MPI_MIN));
     if (candidate.delta_bits < family->min_delta_bits || fewest_bytes <= nonzeros * ps_format_value_bytes(candidate)) continue;
-    PetscCall(PredictBytes(comm, blocks, SettingsPackOptions(settings, candidate, on_device), false, &bytes));
+    PetscCall(PredictBytes(comm, blocks, surveys, candidate, false, &bytes));
     if (bytes < fewest_bytes) {
       fewest_bytes = bytes;
       *format      = candidate;

@@ -1,6 +1,7 @@
 /* An AIJ matrix's arrays, as the packer reads them. */
 #pragma once
 
+#include "format/survey.h"
 #include "mat/halo.h"
 
 /* The diagonal block, and in parallel the off-diagonal one. */
@@ -23,4 +24,4 @@ PetscErrorCode BlocksScale(Blocks *blocks, const double *scale, const Halo *halo
 PetscErrorCode BlocksClose(Blocks *blocks);
 
 /* Of the formats that keep every entry of the open blocks within rtol, the one that reads the fewest bytes. Collective on comm. */
-PetscErrorCode BlocksChooseFormat(MPI_Comm comm, const Blocks *blocks, const Settings *settings, bool on_device, PsFormat *format);
+PetscErrorCode BlocksChooseFormat(MPI_Comm comm, const Blocks *blocks, PsSurvey *surveys, double rtol, PsFormat *format);

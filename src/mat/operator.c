@@ -79,6 +79,20 @@ static PetscErrorCode PackBlocks(Operator *op, const Blocks *blocks, Executor *e
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode ChooseFormat(Operator *op, MPI_Comm comm, Blocks blocks, PsStatus *status)
+{
+  /* The settings decide, not where these vectors live, so that there is one rounded matrix. */
+  const PsPackOptions layout = SettingsPackOptions(&op->settings, ps_format_exact, op->settings.kernel == MAT_PACKSELL_KERNEL_CUDA);
+  const PsFormat      before = op->format;
+
+  PetscFunctionBegin;
+  for (int b = 0; b < blocks.count && *status == PS_OK; b++) *status = ps_survey_update(&op->surveys[b], &blocks.csr[b], layout);
+  if (*status != PS_OK) blocks.count = 0; /* this rank only keeps in step with the others */
+  PetscCall(BlocksChooseFormat(comm, &blocks, op->surveys, op->settings.rtol, &op->format));
+  if (!ps_format_equal(before, op->format)) MarkStale(op, false);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* `status` is this rank's failure so far, if any. */
 static PetscErrorCode Pack(Operator *op, Mat A, Blocks *blocks, Executor *executor, bool transposed, PsStatus status)
 {
@@ -99,13 +113,7 @@ static PetscErrorCode Pack(Operator *op, Mat A, Blocks *blocks, Executor *execut
   } else if (!op->settings.use_rtol) {
     op->format = SettingsFormat(&op->settings);
   } else if (!op->chosen || together) {
-    const PsFormat before = op->format;
-    Blocks         usable = *blocks;
-
-    if (status != PS_OK) usable.count = 0;
-    /* The settings decide, not where these vectors live, so that there is one rounded matrix. */
-    PetscCall(BlocksChooseFormat(comm, &usable, &op->settings, op->settings.kernel == MAT_PACKSELL_KERNEL_CUDA, &op->format));
-    if (!ps_format_equal(before, op->format)) MarkStale(op, false);
+    PetscCall(ChooseFormat(op, comm, *blocks, &status));
   }
   op->chosen = true;
   PetscCall(PackBlocks(op, blocks, executor, transposed, &status));

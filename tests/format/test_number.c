@@ -137,18 +137,6 @@ static void half_agrees_with_the_compiler(void)
 #endif
 }
 
-static void the_largest_D_within_a_tolerance_is_found(void)
-{
-  static const PsIndex start[] = {0, 2, 3}, column[] = {0, 1, 1};
-  static const double  values[]  = {26, -1, 1 + 0x1p-10};
-  const PsCsr          first_row = {1, 2, start, column, values}, both = {2, 2, start, column, values};
-
-  CHECK(ps_largest_delta_bits(ps_family_find("float", 16), 5, &first_row, 0) == 3, "26 has three mantissa bits");
-  CHECK(ps_largest_delta_bits(ps_family_find("float", 32), 21, &both, 0) == 12);
-  CHECK(ps_largest_delta_bits(ps_family_find("float", 16), 5, &both, 0) == 0);
-  CHECK(ps_largest_delta_bits(ps_family_find("float", 16), 5, &both, 1e-3) == 3);
-}
-
 int main(void)
 {
   RUN(the_table_has_the_documented_formats);
@@ -156,6 +144,5 @@ int main(void)
   RUN(float_formats_round_as_libm_does);
   RUN(every_format_keeps_its_bound_at_the_extremes);
   RUN(half_agrees_with_the_compiler);
-  RUN(the_largest_D_within_a_tolerance_is_found);
   return exit_status();
 }
