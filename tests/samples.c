@@ -72,6 +72,14 @@ PsCsr any_matrix(bool extreme)
   return matrix;
 }
 
+PsCsr scattered_matrix(bool extreme)
+{
+  PsCsr matrix = random_matrix(SCATTERED, 66000 + random_below(100), 500000 + random_below(100));
+
+  randomise_values(&matrix, extreme);
+  return matrix;
+}
+
 PsFormat format_number(int index)
 {
   for (const PsFamily *family = ps_families; family < ps_families + PS_FAMILY_COUNT; family++) {
@@ -143,4 +151,21 @@ double *decode_entries(const PsPacked *packed, const PsCsr *matrix)
   CHECK(decoded.count == (int64_t)nonzeros, "%lld of %zu entries are stored", (long long)decoded.count, nonzeros);
   free(decoded.seen);
   return decoded.values;
+}
+
+void check_against_bound(const PsPacked *packed, const PsCsr *matrix, int seed)
+{
+  const PsFormat format = packed->options.format;
+  double        *stored = decode_entries(packed, matrix);
+
+  for (int32_t row = 0; row < matrix->rows; row++) {
+    const double largest = row_largest(matrix, row);
+    const int    scale   = ps_row_scale(format, matrix->values + matrix->row_start[row], ps_csr_length(matrix, row));
+
+    for (PsIndex k = matrix->row_start[row]; k < matrix->row_start[row + 1]; k++) {
+      CHECK(fabs(stored[k] - matrix->values[k]) <= error_bound(format, matrix->values[k], largest), "seed %d, row %d", seed, row);
+      CHECK(stored[k] == ps_round(format, scale, matrix->values[k]), "seed %d: the layout changed a value in row %d", seed, row);
+    }
+  }
+  free(stored);
 }

@@ -55,7 +55,7 @@ static int32_t write_remainder(PsPacked *packed, const PsCsr *csr)
   int32_t           unfit     = 0;
 
   for (int32_t i = 0; i < remainder.count; i++) {
-    const int32_t row   = remainder.row ? remainder.row[i] : i;
+    const int32_t row   = ps_remainder_row(&remainder, i);
     const int64_t first = csr->row_start[row], length = ps_csr_length(csr, row);
     const int     scale = length ? ps_row_scale(format, csr->values + first, length) : 0;
 
@@ -87,7 +87,7 @@ static PsStatus make_plan(PsPacked *packed, PsPlan *plan, const PsCsr *csr, PsPa
   plan->in_remainder = ps_allocate((size_t)csr->rows);
   if (!plan->in_remainder) return PS_NO_MEMORY;
   for (int32_t row = 0; find_unfit_rows && row < csr->rows; row++) plan->in_remainder[row] = !row_fits(options.format, csr, row);
-  PS_TRY(ps_plan(packed, plan, csr));
+  PS_TRY(!options.delta_only && ps_tiles_suit(csr) ? ps_plan_tiles(packed, plan, csr) : ps_plan(packed, plan, csr));
   PS_TRY(plan_remainder(&packed->remainder, plan->in_remainder, csr));
   if (options.delta_only || (int64_t)ps_packed_bytes(packed) <= csr_bytes || packed->nonzeros > UINT32_MAX) return PS_OK;
   /* Slices would enlarge this matrix, as they do a tiny one. */
@@ -125,6 +125,11 @@ static PsStatus lay_out(PsPacked *packed, const PsCsr *csr, PsPackOptions option
   return status;
 }
 
+static bool write_values(PsPacked *packed, const PsCsr *csr)
+{
+  return packed->tiles.bands ? ps_write_tiles(packed, csr) : ps_write_values(packed, csr);
+}
+
 static PsStatus update(PsPacked *packed, const PsCsr *csr, PsPackOptions options, uint64_t hash)
 {
   /* Unfit rows are rare, so the first layout assumes that there are none, which saves a pass over the values. */
@@ -132,14 +137,14 @@ static PsStatus update(PsPacked *packed, const PsCsr *csr, PsPackOptions options
     PS_TRY(ps_csr_check(csr));
     PS_TRY(lay_out(packed, csr, options, false));
   }
-  if (ps_write_values(packed, csr)) {
+  if (write_values(packed, csr)) {
     const int32_t unfit_before = packed->unfit_rows;
 
     packed->unfit_rows = write_remainder(packed, csr);
     if (packed->unfit_rows >= unfit_before) return PS_OK;
   }
   PS_TRY(lay_out(packed, csr, options, true));
-  (void)ps_write_values(packed, csr);
+  (void)write_values(packed, csr);
   packed->unfit_rows = write_remainder(packed, csr);
   return PS_OK;
 }
@@ -189,6 +194,9 @@ void ps_packed_free(PsPacked *packed)
   ps_list_free(&packed->slices);
   ps_list_free(&packed->diagonals);
   ps_list_free(&packed->empty_rows);
+  ps_release(packed->tiles.start);
+  ps_release(packed->tiles.next);
+  ps_release(packed->tiles.sums);
   ps_release(packed->words);
   ps_release(packed->side);
   ps_release(packed->remainder.row);
@@ -203,7 +211,8 @@ size_t ps_packed_bytes(const PsPacked *packed)
   const PsRemainder *remainder = &packed->remainder;
 
   return packed->size.words + packed->size.side + packed->slices.count * sizeof(PsSlice) + packed->diagonals.count * sizeof(PsDiagonal) +
-         packed->empty_rows.count * sizeof(PsRowRange) + (size_t)remainder->count * (remainder->row ? 8 : 4) +
+         packed->empty_rows.count * sizeof(PsRowRange) + ps_tile_count(&packed->tiles) * sizeof(size_t) +
+         (size_t)remainder->count * (remainder->row ? 8 : 4) +
          remainder_nonzeros(remainder) * (sizeof(*remainder->column) + sizeof(*remainder->values));
 }
 

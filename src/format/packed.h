@@ -4,10 +4,11 @@
 #include "format/memory.h"
 #include "format/number.h"
 #include "format/slice.h"
+#include "format/tiles.h"
 
 typedef struct {
   PsFormat format;
-  bool     delta_only;   /* the paper's layout; otherwise each slice takes the kind that costs least */
+  bool     delta_only;   /* the paper's layout; otherwise tiles, or the kind of slice that costs least */
   int      lanes, sigma; /* C and the sorting window; 0 leaves them to the packer */
 } PsPackOptions;
 
@@ -24,6 +25,11 @@ typedef struct {
   double   *values;
 } PsRemainder;
 
+PS_INLINE int32_t ps_remainder_row(const PsRemainder *remainder, int32_t i)
+{
+  return remainder->row ? remainder->row[i] : i;
+}
+
 typedef struct {
   PsPackOptions options; /* with C and sigma resolved */
   PsShape       shape;
@@ -32,6 +38,7 @@ typedef struct {
   PsList        slices;     /* of PsSlice */
   PsList        diagonals;  /* of PsDiagonal */
   PsList        empty_rows; /* of PsRowRange: no slice holds them, so that y += Ax costs by the nonzeros */
+  PsTiles       tiles;      /* in place of those three */
   PsCursor      size;       /* of the two streams, in bytes */
   uint8_t      *words, *side;
   PsRemainder   remainder;
@@ -53,7 +60,7 @@ size_t ps_packed_bytes(const PsPacked *packed);
 /* What ps_packed_bytes() would give for checked rows, without packing. Without values, it assumes that all rows fit the format. */
 PsStatus ps_predict_bytes(const PsCsr *csr, PsPackOptions options, size_t *bytes);
 
-/* One slot of a slice, or one entry of the remainder (slice -1). */
+/* One slot of a slice or tile, or one entry of the remainder (slice -1). */
 typedef struct {
   int64_t  slice;
   int32_t  row, column; /* the column is -1 for a dummy or padding */

@@ -15,3 +15,8 @@ PsStatus ps_plan(PsPacked *packed, PsPlan *plan, const PsCsr *csr);
 void ps_write_columns(PsPacked *packed, const PsPlan *plan, const PsCsr *csr);
 /* Writes the slices' values and scales; false if some row does not fit the format. */
 bool ps_write_values(PsPacked *packed, const PsCsr *csr);
+
+/* The same for tiles, whose places are written with their values. */
+bool     ps_tiles_suit(const PsCsr *csr);
+PsStatus ps_plan_tiles(PsPacked *packed, const PsPlan *plan, const PsCsr *csr);
+bool     ps_write_tiles(PsPacked *packed, const PsCsr *csr);

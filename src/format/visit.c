@@ -55,6 +55,24 @@ static void visit_slice(const PsPacked *packed, int64_t number, PsCursor at, voi
   }
 }
 
+static void visit_tile(const PsPacked *packed, size_t tile, void (*visit)(const PsSlot *, void *), void *context)
+{
+  const PsShape  shape = packed->shape;
+  const PsTiles *tiles = &packed->tiles;
+
+  for (size_t entry = tiles->start[tile]; entry < tiles->start[tile + 1]; entry++) {
+    const uint32_t place = (uint32_t)ps_slot_load(packed->side, entry, 4);
+    PsSlot         slot  = {.slice = (int64_t)tile, .bits = ps_slot_load(packed->words, entry, shape.value_bytes)};
+
+    slot.row    = (int32_t)(slot.slice / tiles->tiles_in_band * tiles->band_rows + place / PS_TILE_COLUMNS);
+    slot.column = (int32_t)(slot.slice % tiles->tiles_in_band * PS_TILE_COLUMNS + place % PS_TILE_COLUMNS);
+    slot.value  = ps_decode(shape.encoding, slot.bits << (64 - 8 * shape.value_bytes));
+    if (ps_encoding_is_scaled(shape.encoding))
+      slot.value *= (double)ps_scale_from_byte(packed->side[ps_tile_scales_at(tiles) + (size_t)slot.row]);
+    visit(&slot, context);
+  }
+}
+
 void ps_packed_visit(const PsPacked *packed, void (*visit)(const PsSlot *slot, void *context), void *context)
 {
   const PsSlice    *slices    = packed->slices.items;
@@ -64,11 +82,12 @@ void ps_packed_visit(const PsPacked *packed, void (*visit)(const PsSlot *slot, v
   for (size_t s = 0; s < packed->slices.count; at = ps_cursor_after(at, packed->shape, slices[s++])) {
     visit_slice(packed, (int64_t)s, at, visit, context);
   }
+  for (size_t tile = 0; tile < ps_tile_count(&packed->tiles); tile++) visit_tile(packed, tile, visit, context);
   for (int32_t i = 0; i < remainder.count; i++) {
     for (uint32_t k = remainder.start[i]; k < remainder.start[i + 1]; k++) {
       const double value = remainder.values[k];
 
-      visit(&(PsSlot){-1, remainder.row ? remainder.row[i] : i, remainder.column[k], ps_bits_from_double(value), 0, value}, context);
+      visit(&(PsSlot){-1, ps_remainder_row(&remainder, i), remainder.column[k], ps_bits_from_double(value), 0, value}, context);
     }
   }
 }

@@ -55,7 +55,7 @@ PS_INLINE void multiply_unsliced(const PsPacked *packed, PsPrecision precision, 
     }
   }
   for (int32_t i = 0; i < remainder.count; i++) {
-    const int32_t row = remainder.row ? remainder.row[i] : i;
+    const int32_t row = ps_remainder_row(&remainder, i);
     double        sum = add ? ps_element(precision, add, row) : 0;
 
     for (uint32_t k = remainder.start[i]; k < remainder.start[i + 1]; k++) {

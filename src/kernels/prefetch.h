@@ -14,7 +14,13 @@ PS_INLINE void prefetch_soon(const void *at, size_t bytes)
     __builtin_prefetch((const void *)((uintptr_t)at + SOON_BYTES + line), 0, 3);
 }
 
-/* Into the second level. While a stream passes through one group of eight pages, this fetches the next group from all eight
+/* Into the second level. */
+PS_INLINE void prefetch_later(const void *at)
+{
+  __builtin_prefetch(at, 0, 2);
+}
+
+/* Into the second level too. While a stream passes through one group of eight pages, this fetches the next group from all eight
    pages in turn, which keeps more of the memory system busy than going through them in order. */
 PS_INLINE void prefetch_pages(const void *at, size_t bytes)
 {

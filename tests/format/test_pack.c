@@ -28,23 +28,6 @@ static void the_worked_example_has_these_words(void)
   ps_packed_free(&packed);
 }
 
-static void check_against_bound(const PsPacked *packed, const PsCsr *matrix, int seed)
-{
-  const PsFormat format = packed->options.format;
-  double        *stored = decode_entries(packed, matrix);
-
-  for (int32_t row = 0; row < matrix->rows; row++) {
-    const double largest = row_largest(matrix, row);
-    const int    scale   = ps_row_scale(format, matrix->values + matrix->row_start[row], ps_csr_length(matrix, row));
-
-    for (PsIndex k = matrix->row_start[row]; k < matrix->row_start[row + 1]; k++) {
-      CHECK(fabs(stored[k] - matrix->values[k]) <= error_bound(format, matrix->values[k], largest), "seed %d, row %d", seed, row);
-      CHECK(stored[k] == ps_round(format, scale, matrix->values[k]), "seed %d: the layout changed a value in row %d", seed, row);
-    }
-  }
-  free(stored);
-}
-
 static void random_matrices_decode_to_their_rounded_entries(void)
 {
   int kinds[4] = {0}, tall = 0, wide = 0, split = 0, remainders = 0;

@@ -185,6 +185,25 @@ static void a_matrix_beyond_the_caches_gives_the_same_product(void)
   dispose(&matrix, &csr);
 }
 
+static void tiles_give_the_same_products(void)
+{
+  for (int seed = 0; seed < 3 * PS_FAMILY_COUNT; seed++) {
+    random_seed((uint64_t)seed);
+    const PsFormat    format    = {&ps_families[seed / 3], ps_families[seed / 3].default_delta_bits};
+    const PsPrecision precision = precision_for(format, seed);
+    PsCsr             csr       = scattered_matrix(precision == PS_FP64);
+    PsMatrix          matrix    = prepare(&csr, (PsPackOptions){.format = format});
+    Sample            x         = sample(precision, csr.columns);
+
+    CHECK(matrix.packed.tiles.bands == 2);
+    for (int i = 0; i < csr.columns; i += PS_TILE_COLUMNS / 2) x.values[i] = i % 3 ? INFINITY : NAN;
+    push(&x);
+    check_product(&matrix, &csr, &x, (Mode)((seed + seed / 3) % 3), seed);
+    discard(x);
+    dispose(&matrix, &csr);
+  }
+}
+
 static const int LENGTHS[] = {0, 1, 7, 16, 17, 1025, 70001};
 
 static void check_combination(PsPrecision in, PsPrecision out, int length, int count, bool weighted)
@@ -286,6 +305,7 @@ int main(int argc, char **argv)
     RUN_ON(backend->name, a_long_dummy_is_not_a_value);
     RUN_ON(backend->name, packing_and_products_raise_no_floating_point_flag);
     if (!backend->on_device) RUN_ON(backend->name, a_matrix_beyond_the_caches_gives_the_same_product);
+    if (!backend->on_device) RUN_ON(backend->name, tiles_give_the_same_products);
     RUN_ON(backend->name, combinations_convert_between_all_precisions);
     RUN_ON(backend->name, dot_products_match_plain_sums);
     if (queue.scratch) (void)backend->release(queue.scratch);

@@ -47,6 +47,8 @@ suite_tools() {
   check 'the comparison' comparison_ends_exact
   check 'an unconverged solve fails' unconverged_fails
   check 'the sweep' sweep_ends_with_options
+  check 'tiles on two ranks, and transposed' bench 2 -problem powerlaw -n 700000 -peers none -transpose
+  check 'tiles take 8 bytes a nonzero' at_most 8.01 -problem powerlaw -n 400000
   check 'the transposed product' bench 2 -problem powerlaw -n 2000 -transpose
   check hpgmp same_on_any_ranks hpgmp 9 ' 15625 nonzeros'
   check stencil7 same_on_any_ranks stencil7 9 ' 4617 nonzeros'

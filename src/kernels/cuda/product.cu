@@ -117,7 +117,7 @@ static __global__ void multiply_remainder(PsRemainder remainder, const Element *
 #pragma unroll 2
   for (uint32_t k = remainder.start[i]; k < remainder.start[i + 1]; k++)
     sum += remainder.values[k] * convert<double>(x[remainder.column[k]]);
-  store_row(remainder.row ? remainder.row[i] : static_cast<int32_t>(i), sum, add, y);
+  store_row(ps_remainder_row(&remainder, static_cast<int32_t>(i)), sum, add, y);
 }
 
 template <PsEncoding Encoding, typename Element> static auto kernel_for_word(int word_bytes)

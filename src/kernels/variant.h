@@ -1,0 +1,37 @@
+/* What the product's loops share. The fields of Variant are constants wherever a loop is inlined, which is what specialises it. */
+#pragma once
+
+#include "kernels/host.h"
+#include "kernels/prefetch.h"
+
+typedef struct {
+  PsEncoding  encoding;
+  int         value_bytes;
+  PsPrecision precision;
+  bool        wide; /* sums are FP64 */
+} Variant;
+
+PS_INLINE const void *element_at(PsPrecision precision, const void *vector, int64_t i)
+{
+  return (const char *)vector + i * (int64_t)ps_precision_bytes(precision);
+}
+
+/* Values that are stored without a delta. */
+PS_INLINE Reals load_values(Variant v, const uint8_t *slots)
+{
+  if (v.encoding == PS_ENCODING_FP64) return reals_load(PS_FP64, true, slots);
+  if (v.encoding == PS_ENCODING_FP16) return reals_load(PS_FP16, v.wide, slots);
+  if (v.encoding == PS_ENCODING_FP32 && v.value_bytes == 4) return reals_load(PS_FP32, v.wide, slots);
+  return reals_decode(v.encoding, v.wide, v.value_bytes == 4 ? words_load(4, slots) : words_load(2, slots) << 16);
+}
+
+PS_INLINE Reals scale_rows(Variant v, const uint8_t *scales, Mask active, Reals sum)
+{
+  return reals_multiply(v.wide, sum, reals_decode(PS_ENCODING_FP32, v.wide, words_where(active, words_load(1, scales)) << 23));
+}
+
+PS_INLINE void store_consecutive(Variant v, const void *add, void *y, int64_t row, int count, Reals sum)
+{
+  if (add) sum = reals_add(v.wide, sum, reals_load_first(v.precision, v.wide, element_at(v.precision, add, row), count));
+  reals_store_first(v.precision, v.wide, (void *)element_at(v.precision, y, row), count, sum);
+}
