@@ -1,10 +1,11 @@
 /* -pc_type packsell: any preconditioner, set up on exact values and applied with packed products. */
 #include "solvers/overlay.h"
 
+static const char OWN_SOLVE[] = "PackSELLOwnSolve_C";
+
 typedef struct {
   PC       inner;
   Overlay *overlays;
-  Mat      solving; /* the outer operator, referenced, while a solve keeps it exact */
 } PC_PackSELL;
 
 static PetscErrorCode GetInner(PC pc, PC *inner)
@@ -79,32 +80,35 @@ static PetscErrorCode PCApplyTranspose_PackSELL(PC pc, Vec x, Vec y)
   return Apply(pc, PCApplyTranspose, x, y);
 }
 
-static PetscErrorCode EndSolve(PC_PackSELL *wrapper)
+/* Stands in for the KSP's own solve, once. */
+static PetscErrorCode KSPSolve_Exact(KSP ksp)
 {
-  if (wrapper->solving) MatPackSELLExactEnd(wrapper->solving);
-  return MatDestroy(&wrapper->solving);
+  Mat A = ksp->pc->mat;
+
+  PetscFunctionBegin;
+  PetscCall(PetscObjectQueryFunction((PetscObject)ksp, OWN_SOLVE, &ksp->ops->solve));
+  PetscCall(PetscObjectComposeFunction((PetscObject)ksp, OWN_SOLVE, NULL));
+  MatPackSELLExactBegin(A);
+  const PetscErrorCode error = ksp->ops->solve(ksp);
+  MatPackSELLExactEnd(A);
+  PetscCall(error);
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The outer KSP solves the assembled system, even where the user's matrix is of type packsell. */
+/* The outer KSP solves the assembled system, even where the user's matrix is of type packsell.
+   PCPostSolve() could not end that, since an error in the solve skips it. */
 static PetscErrorCode PCPreSolve_PackSELL(PC pc, KSP ksp, Vec b, Vec x)
 {
   PC_PackSELL *wrapper = pc->data;
 
   PetscFunctionBegin;
-  (void)ksp, (void)b, (void)x;
-  PetscCall(EndSolve(wrapper)); /* an error may have cut the last one short */
+  (void)b, (void)x;
   PetscCheck(!HasType(wrapper->inner, PCEISENSTAT), PetscObjectComm((PetscObject)pc), PETSC_ERR_SUP,
              "eisenstat changes the outer system, so it cannot be wrapped; use -packsell_pc_type sor");
-  PetscCall(PetscObjectReference((PetscObject)pc->mat));
-  wrapper->solving = pc->mat;
-  MatPackSELLExactBegin(wrapper->solving);
+  if (ksp->ops->solve == KSPSolve_Exact) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscObjectComposeFunction((PetscObject)ksp, OWN_SOLVE, ksp->ops->solve));
+  ksp->ops->solve = KSPSolve_Exact;
   PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode PCPostSolve_PackSELL(PC pc, KSP ksp, Vec b, Vec x)
-{
-  (void)ksp, (void)b, (void)x;
-  return EndSolve(pc->data);
 }
 
 static PetscErrorCode PCSetFromOptions_PackSELL(PC pc, OptionItems PetscOptionsObject)
@@ -166,7 +170,6 @@ static PetscErrorCode PCReset_PackSELL(PC pc)
   PC_PackSELL *wrapper = pc->data;
 
   PetscFunctionBegin;
-  PetscCall(EndSolve(wrapper));
   PetscCall(OverlaysDestroy(&wrapper->overlays));
   if (wrapper->inner) PetscCall(PCReset(wrapper->inner));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -203,7 +206,6 @@ PetscErrorCode PCCreate_PackSELL(PC pc)
   pc->ops->apply          = PCApply_PackSELL;
   pc->ops->applytranspose = PCApplyTranspose_PackSELL;
   pc->ops->presolve       = PCPreSolve_PackSELL;
-  pc->ops->postsolve      = PCPostSolve_PackSELL;
   pc->ops->setfromoptions = PCSetFromOptions_PackSELL;
   pc->ops->view           = PCView_PackSELL;
   pc->ops->reset          = PCReset_PackSELL;

@@ -148,6 +148,41 @@ static void the_wrapper_takes_any_preconditioner(void)
   TRY(MatDestroy(&A));
 }
 
+static PetscErrorCode FailingMonitor(KSP ksp, PetscInt iteration, PetscReal norm, void *fails)
+{
+  (void)norm;
+  PetscCheck(!iteration || !*(bool *)fails, PetscObjectComm((PetscObject)ksp), PETSC_ERR_USER, "the monitor gives up");
+  return PETSC_SUCCESS;
+}
+
+static void an_error_in_a_solve_leaves_products_packed_and_the_solver_usable(void)
+{
+  static const char *const choices[] = {"-ksp_type cg -pc_type packsell -packsell_pc_type jacobi", "-ksp_type iocg -pc_type jacobi",
+                                        "-ksp_type f3r -pc_type sdainv"};
+
+  for (int i = 0; i < COUNT(choices); i++) {
+    Mat  A     = Generated("hpcg", 6);
+    bool fails = true;
+    Vec  x, b;
+
+    SetOptions(choices[i]);
+    TRY(MatScale(A, 1 / 3.0));
+    TRY(MatConvert(A, MATPACKSELL, MAT_INPLACE_MATRIX, &A));
+    TRY(MatCreateVecs(A, &x, &b));
+    Randomise(b, 1);
+    KSP ksp = NewSolver(A);
+    TRY(KSPMonitorSet(ksp, FailingMonitor, &fails, NULL));
+    CHECK_ERROR("gives up", KSPSolve(ksp, b, x));
+    CheckPacked(A, 20, choices[i]);
+    fails = false;
+    CHECK(SolveDefault(ksp).residual <= 2e-9, "%s", choices[i]);
+    TRY(KSPDestroy(&ksp));
+    TRY(VecDestroy(&x));
+    TRY(VecDestroy(&b));
+    TRY(MatDestroy(&A));
+  }
+}
+
 int main(int argc, char **argv)
 {
   Start(&argc, &argv);
@@ -155,6 +190,7 @@ int main(int argc, char **argv)
   RUN(wrapped_multigrid_is_packed_on_every_level_and_solves_the_assembled_system);
   RUN(the_wrapper_rounds_the_products_of_a_nested_solver);
   RUN(the_wrapper_takes_any_preconditioner);
+  RUN(an_error_in_a_solve_leaves_products_packed_and_the_solver_usable);
   RUN(sdainv_reports_a_zero_diagonal_with_its_row_and_recovers);
   return Finish();
 }
