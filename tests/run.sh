@@ -41,7 +41,7 @@ program() {
 
 has() { grep -Eq -- "$1" "$SCRATCH/out" || { cat "$SCRATCH/out" && echo "expected: $1" && false; }; }
 
-CORE='format/test_number format/test_pack format/test_tiles format/test_survey kernels/test_kernels'
+CORE='format/test_number format/test_pack format/test_tiles format/test_transposed format/test_survey kernels/test_kernels'
 MAT='mat/test_changes mat/test_subclass mat/test_settings'
 SOLVERS='solvers/test_mixed solvers/test_preconditioners'
 

@@ -159,36 +159,6 @@ PsStatus ps_pack(PsPacked *packed, const PsCsr *csr, PsPackOptions options)
   return status;
 }
 
-/* Row scales would become column scales, so the entries are rounded here and then stored in a format without scales. */
-static PsStatus round_transposed(const PsCsr *csr, PsFormat format, const PsCsr *transposed)
-{
-  int    *scales = ps_allocate((size_t)csr->rows * sizeof(*scales));
-  double *values = (double *)transposed->values;
-
-  if (!scales) return PS_NO_MEMORY;
-  for (int32_t row = 0; row < csr->rows; row++) {
-    if (ps_csr_length(csr, row)) scales[row] = ps_row_scale(format, csr->values + csr->row_start[row], ps_csr_length(csr, row));
-  }
-  for (int64_t k = 0; k < ps_csr_nonzeros(csr); k++) values[k] = ps_round(format, scales[transposed->column[k]], values[k]);
-  ps_release(scales);
-  return PS_OK;
-}
-
-PsStatus ps_pack_transposed(PsPacked *packed, const PsCsr *csr, PsPackOptions options)
-{
-  PsCsr    transposed = {0};
-  PsStatus status     = ps_csr_check(csr);
-
-  if (status == PS_OK) status = ps_csr_transpose(csr, &transposed);
-  if (status == PS_OK && ps_encoding_is_scaled(options.format.family->encoding))
-    status = round_transposed(csr, options.format, &transposed);
-  options.format = ps_format_unscaled(options.format);
-  if (status == PS_OK) status = ps_pack(packed, &transposed, options);
-  else ps_packed_free(packed);
-  ps_csr_free(&transposed);
-  return status;
-}
-
 void ps_packed_free(PsPacked *packed)
 {
   ps_list_free(&packed->slices);

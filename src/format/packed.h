@@ -44,6 +44,7 @@ typedef struct {
   PsRemainder   remainder;
   int32_t       unfit_rows; /* in the remainder for their values */
   uint64_t      pattern_hash;
+  uint64_t      source_hash; /* in a transposed copy, of the pattern that it was made from */
 } PsPacked;
 
 /* The options with the C and sigma that packing will use. */

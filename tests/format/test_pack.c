@@ -85,28 +85,6 @@ static void new_values_keep_the_layout_and_a_new_pattern_does_not(void)
   }
 }
 
-static void the_transposed_copy_holds_the_same_rounded_entries(void)
-{
-  for (int seed = 0; seed < 2 * FORMATS; seed++) {
-    random_seed((uint64_t)seed);
-    PsCsr    matrix = any_matrix(seed % 2), expected;
-    PsPacked plain = {0}, transposed = {0};
-
-    CHECK(ps_pack(&plain, &matrix, any_options(format_number(seed % FORMATS))) == PS_OK);
-    CHECK(ps_pack_transposed(&transposed, &matrix, any_options(plain.options.format)) == PS_OK);
-    double *rounded = decode_entries(&plain, &matrix);
-    CHECK(ps_csr_transpose(&(PsCsr){matrix.rows, matrix.columns, matrix.row_start, matrix.column, rounded}, &expected) == PS_OK);
-    double *stored = decode_entries(&transposed, &expected);
-    for (int64_t k = 0; k < ps_csr_nonzeros(&matrix); k++) CHECK(stored[k] == expected.values[k], "seed %d", seed);
-    free(rounded);
-    free(stored);
-    ps_packed_free(&plain);
-    ps_packed_free(&transposed);
-    ps_csr_free(&matrix);
-    ps_csr_free(&expected);
-  }
-}
-
 static void long_gaps_chain_dummies_at_W16(void)
 {
   static const PsIndex start[] = {0, 4}, column[] = {5, 5 + 32767, 5 + 32767 + 32768, 5 + 32767 + 32768 + 100000};
@@ -206,7 +184,6 @@ int main(void)
   RUN(the_worked_example_has_these_words);
   RUN(random_matrices_decode_to_their_rounded_entries);
   RUN(new_values_keep_the_layout_and_a_new_pattern_does_not);
-  RUN(the_transposed_copy_holds_the_same_rounded_entries);
   RUN(long_gaps_chain_dummies_at_W16);
   RUN(sizes_pass_two_to_the_31_words);
   RUN(a_few_long_rows_do_not_blow_up_the_padding);
