@@ -65,6 +65,16 @@ typedef struct {
 PetscErrorCode PeerArraysCreate(const Bench *bench, PsPrecision precision, PeerArrays *arrays);
 PetscErrorCode PeerArraysFetch(const Bench *bench, const PeerArrays *arrays);
 PetscErrorCode PeerArraysDestroy(PeerArrays *arrays);
+
+/* A library that multiplies such arrays on the CPU. */
+typedef struct {
+  PeerArrays arrays;
+  void      *matrix; /* the library's own */
+  void (*free_matrix)(void *matrix);
+} HostPeer;
+
+/* Gives the candidate all but its matrix and multiply(). */
+PetscErrorCode HostPeerCreate(const Bench *bench, Candidate *candidate, void (*free_matrix)(void *), HostPeer **peer);
 /* Adds a peer whose matrix is CSR in that precision. */
 Candidate *BenchAddPeer(Bench *bench, const char *name, PsPrecision precision);
 

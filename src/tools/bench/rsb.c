@@ -8,16 +8,11 @@
     PetscCheck(error_ == RSB_ERR_NO_ERROR, PETSC_COMM_SELF, PETSC_ERR_LIB, "librsb failed with error %d", (int)error_);                    \
   } while (0)
 
-typedef struct {
-  PeerArrays        arrays;
-  struct rsb_mtx_t *matrix;
-} Peer;
-
 static PetscErrorCode Multiply(const Bench *bench, Candidate *candidate)
 {
   static const double doubles[] = {0, 1};
   static const float  floats[]  = {0, 1};
-  const Peer         *peer      = candidate->data;
+  const HostPeer     *peer      = candidate->data;
   const bool          wide      = candidate->vectors == PS_FP64;
 
   PetscFunctionBegin;
@@ -26,20 +21,9 @@ static PetscErrorCode Multiply(const Bench *bench, Candidate *candidate)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Fetch(const Bench *bench, Candidate *candidate)
+static void Free(void *matrix)
 {
-  return PeerArraysFetch(bench, &((Peer *)candidate->data)->arrays);
-}
-
-static PetscErrorCode Destroy(Candidate *candidate)
-{
-  Peer *peer = candidate->data;
-
-  PetscFunctionBegin;
-  (void)rsb_mtx_free(peer->matrix);
-  PetscCall(PeerArraysDestroy(&peer->arrays));
-  PetscCall(PetscFree(peer));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  (void)rsb_mtx_free(matrix);
 }
 
 PetscErrorCode AddRSB(Bench *bench)
@@ -54,10 +38,9 @@ PetscErrorCode AddRSB(Bench *bench)
     Candidate *candidate = BenchAddPeer(bench, "librsb", (PsPrecision)precision);
     rsb_err_t  error     = RSB_ERR_NO_ERROR;
     size_t     bytes     = 0;
-    Peer      *peer;
+    HostPeer  *peer;
 
-    PetscCall(PetscNew(&peer));
-    PetscCall(PeerArraysCreate(bench, candidate->vectors, &peer->arrays));
+    PetscCall(HostPeerCreate(bench, candidate, Free, &peer));
     const PeerArrays a = peer->arrays;
     peer->matrix       = rsb_mtx_alloc_from_csr_const(a.values, a.row_start, a.column, a.nonzeros,
                                                 precision == PS_FP64 ? RSB_NUMERICAL_TYPE_DOUBLE : RSB_NUMERICAL_TYPE_FLOAT, a.rows,
@@ -65,10 +48,7 @@ PetscErrorCode AddRSB(Bench *bench)
     CallRSB(error);
     CallRSB(rsb_mtx_get_info(peer->matrix, RSB_MIF_INDEX_STORAGE_IN_BYTES__TO__SIZE_T, &bytes));
     candidate->bytes    = (double)(bytes + (size_t)a.nonzeros * ps_precision_bytes(a.precision));
-    candidate->data     = peer;
     candidate->multiply = Multiply;
-    candidate->fetch    = Fetch;
-    candidate->destroy  = Destroy;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
