@@ -61,14 +61,12 @@ static int64_t diagonal_limit(const PsWindow *window, PsGroup group)
 
 static PsStatus add_aligned_slice(PsWindow *window, PsDiagonalFinder *finder, int32_t row)
 {
-  const int     lanes    = window->packed->shape.lanes;
-  const int64_t nonzeros = window->csr->row_start[row + lanes] - window->csr->row_start[row];
-  PsSlice       slice    = {.first_row = row, .steps = finder->count, .kind = PS_SLICE_ALIGNED, .height = 1, .width = 1};
+  const int lanes = window->packed->shape.lanes;
+  PsSlice   slice = {.first_row = row, .steps = finder->count, .kind = PS_SLICE_ALIGNED, .height = 1, .width = 1};
 
   slice.lanes = (uint32_t)lanes & 511U;
-  slice.full  = nonzeros == (int64_t)lanes * slice.steps;
   PS_TRY(ps_store_diagonals(finder, &window->packed->diagonals, &slice.origin));
-  return ps_append_slice(window->packed, slice, nonzeros);
+  return ps_append_slice(window->packed, slice, window->csr->row_start[row + lanes] - window->csr->row_start[row]);
 }
 
 static PsStatus add_group(PsWindow *window, PsGroup group)

@@ -36,7 +36,7 @@ PS_INLINE void finish(Variant v, const Pass *p, int level, Reals sum)
   }
 }
 
-PS_INLINE Reals sum_aligned(Variant v, const Pass *p, int lane, int64_t row, const PsDiagonal *diagonal, int32_t steps, bool full)
+PS_INLINE Reals sum_aligned(Variant v, const Pass *p, int lane, int64_t row, const PsDiagonal *diagonal, int32_t steps)
 {
   const size_t   pitch = (size_t)p->shape.lanes * (size_t)v.value_bytes;
   const uint8_t *slots = p->words + (ptrdiff_t)lane * v.value_bytes;
@@ -48,8 +48,7 @@ PS_INLINE Reals sum_aligned(Variant v, const Pass *p, int lane, int64_t row, con
     const void *x = element_at(v.precision, p->x, row + diagonal->offset);
 
     if (p->large) prefetch_pages(slots, (size_t)LANES * (size_t)v.value_bytes);
-    const Reals xs = full ? reals_load(v.precision, v.wide, x) : reals_load_where(v.precision, x, diagonal->lanes >> lane);
-    sum            = reals_fma(v.wide, load_values(v, slots), xs, sum);
+    sum = reals_fma_where(v.wide, load_values(v, slots), reals_load(v.precision, v.wide, x), sum, &diagonal->lanes, lane);
   }
   return sum;
 }
@@ -164,8 +163,7 @@ PS_INLINE const PsSlice *multiply_aligned_slices(Variant v, Pass *p, const PsSli
     for (int lane = 0; lane < lanes; lane += LANES) {
       const int64_t row = (int64_t)slice->first_row + lane;
       void         *y   = (void *)element_at(v.precision, p->y, row);
-      Reals         sum = slice->full ? sum_aligned(v, p, lane, row, diagonals + slice->origin, steps, true)
-                                      : sum_aligned(v, p, lane, row, diagonals + slice->origin, steps, false);
+      Reals         sum = sum_aligned(v, p, lane, row, diagonals + slice->origin, steps);
 
       if (ps_encoding_is_scaled(v.encoding)) sum = scale_rows(v, p->side + lane, mask_first(LANES), sum);
       if (v.wide && p->streaming && (uintptr_t)y % 16 == 0) {

@@ -72,6 +72,12 @@ PS_INLINE Reals reals_fma(bool wide, Reals a, Reals b, Reals c)
   return reals_add(wide, reals_multiply(wide, a, b), c);
 }
 
+/* Lanes have the bits from `first` on, a multiple of LANES. Where a bit is clear, `a` is zero and c stays, even if b is Inf or NaN. */
+PS_INLINE Reals reals_fma_where(bool wide, Reals a, Reals b, Reals c, const uint32_t *bits, int first)
+{
+  return *bits >> first & 1 ? reals_fma(wide, a, b, c) : c;
+}
+
 /* The sum over the lanes. */
 PS_INLINE double reals_total(bool wide, Reals reals)
 {
@@ -92,12 +98,6 @@ PS_INLINE Reals reals_decode64(const uint8_t *words, uint32_t index_mask, Mask m
 PS_INLINE Reals reals_load(PsPrecision precision, bool wide, const void *from)
 {
   return reals_set(wide, ps_element(precision, from, 0));
-}
-
-/* All lanes may be read, but those whose bit is clear come out as zero, even from Inf or NaN. */
-PS_INLINE Reals reals_load_where(PsPrecision precision, const void *from, uint32_t bits)
-{
-  return reals_set(precision == PS_FP64, bits & 1 ? ps_element(precision, from, 0) : 0);
 }
 
 /* These two touch the first `count` elements only. The count is positive and may exceed LANES. */

@@ -132,13 +132,13 @@ PS_INLINE Reals reals_decode64(const uint8_t *words, uint32_t index_mask, Mask m
   return reals_where(true, mask, (Reals){.low = _mm256_andnot_pd(index_bits, bits.low), .high = _mm256_andnot_pd(index_bits, bits.high)});
 }
 
-PS_INLINE Reals reals_load_where(PsPrecision precision, const void *from, uint32_t bits)
+PS_INLINE Reals reals_fma_where(bool wide, Reals a, Reals b, Reals c, const uint32_t *bits, int first)
 {
-  const Words lane_bits = {1, 2, 4, 8, 16, 32, 64, 128};
-  const Reals reals     = reals_load(precision, precision == PS_FP64, from);
+  const Words    lane_bits = {1, 2, 4, 8, 16, 32, 64, 128};
+  const uint32_t mask      = ((const uint8_t *)bits)[first / 8];
 
-  if (__builtin_expect((bits & 0xff) == 0xff, 1)) return reals;
-  return reals_where(precision == PS_FP64, mask_differs(lane_bits & bits, 0), reals);
+  if (__builtin_expect(mask != 0xff, 0)) b = reals_where(wide, mask_differs(lane_bits & mask, 0), b);
+  return reals_fma(wide, a, b, c);
 }
 
 /* AVX2 has no masked moves of 16 bits, so partial vectors pass through a buffer. */

@@ -81,6 +81,16 @@ PS_INLINE Reals reals_fma(bool wide, Reals a, Reals b, Reals c)
   return (Reals){.low = _mm512_fmadd_pd(a.low, b.low, c.low), .high = _mm512_fmadd_pd(a.high, b.high, c.high)};
 }
 
+PS_INLINE Reals reals_fma_where(bool wide, Reals a, Reals b, Reals c, const uint32_t *bits, int first)
+{
+  /* Masks that come straight from memory leave the vector ports to the arithmetic. */
+  const uint8_t *masks = (const uint8_t *)bits + first / 8;
+
+  if (!wide) return (Reals){.narrow = _mm512_mask3_fmadd_ps(a.narrow, b.narrow, c.narrow, (Mask)(masks[0] | masks[1] << 8))};
+  return (Reals){.low  = _mm512_mask3_fmadd_pd(a.low, b.low, c.low, masks[0]),
+                 .high = _mm512_mask3_fmadd_pd(a.high, b.high, c.high, masks[1])};
+}
+
 PS_INLINE double reals_total(bool wide, Reals reals)
 {
   return wide ? _mm512_reduce_add_pd(reals.low + reals.high) : (double)_mm512_reduce_add_ps(reals.narrow);
@@ -129,11 +139,6 @@ PS_INLINE Reals reals_load_masked(PsPrecision precision, bool wide, const void *
   if (precision == PS_FP32) return reals_from_floats(wide, _mm512_maskz_loadu_ps(mask, from));
   return (Reals){.low  = _mm512_maskz_loadu_pd((__mmask8)mask, from),
                  .high = _mm512_maskz_loadu_pd(mask_high(mask), (const double *)from + 8)};
-}
-
-PS_INLINE Reals reals_load_where(PsPrecision precision, const void *from, uint32_t bits)
-{
-  return reals_load_masked(precision, precision == PS_FP64, from, (Mask)bits);
 }
 
 PS_INLINE Reals reals_load_first(PsPrecision precision, bool wide, const void *from, int count)
