@@ -179,6 +179,44 @@ PS_INLINE const PsSlice *multiply_aligned_slices(Variant v, Pass *p, const PsSli
   return slice;
 }
 
+PS_INLINE void advance(Pass *p)
+{
+  const PsCursor size = ps_cursor_after((PsCursor){0, 0}, p->shape, p->slice);
+
+  p->words += size.words;
+  p->side += size.side;
+}
+
+/* The usual slice of an unstructured matrix. */
+PS_INLINE bool is_plain(const PsSlice *slice)
+{
+  return slice->kind == PS_SLICE_NEAR && slice->height == 1 && slice->width == 1 && slice->rows != PS_ROWS_SPLIT;
+}
+
+/* The same for plain slices, on a Pass of their own, whose constants remove the general case's loops and branches. */
+PS_INLINE const PsSlice *multiply_plain_slices(Variant v, Pass *from, const PsSlice *slice, const PsSlice *end)
+{
+  Pass p = *from;
+
+  for (; slice < end && is_plain(slice); slice++) {
+    p.slice = (PsSlice){.first_row = slice->first_row,
+                        .steps     = slice->steps,
+                        .kind      = PS_SLICE_NEAR,
+                        .rows      = slice->rows,
+                        .height    = 1,
+                        .width     = 1,
+                        .lanes     = slice->lanes};
+    for (p.lane = 0; p.lane < p.slice.lanes; p.lane += LANES) {
+      p.active = mask_first(p.slice.lanes - p.lane);
+      multiply_tall(v, &p, 1);
+    }
+    advance(&p);
+  }
+  from->words = p.words;
+  from->side  = p.side;
+  return slice;
+}
+
 PS_INLINE void multiply_slices(Variant v, const PsPacked *packed, const void *x, const void *add, void *y)
 {
   const PsSlice *slice = packed->slices.items, *end = slice + packed->slices.count;
@@ -188,12 +226,16 @@ PS_INLINE void multiply_slices(Variant v, const PsPacked *packed, const void *x,
   p.streaming         = !add && packed->size.words > PS_STREAMING_BYTES;
   p.shape.encoding    = v.encoding;
   p.shape.value_bytes = v.value_bytes;
-  while ((slice = multiply_aligned_slices(v, &p, slice, end, packed->diagonals.items)) < end) {
-    p.slice = *slice++;
-    multiply_gathering_slice(v, &p);
-    const PsCursor size = ps_cursor_after((PsCursor){0, 0}, p.shape, p.slice);
-    p.words += size.words;
-    p.side += size.side;
+  while (slice < end) {
+    if (slice->kind == PS_SLICE_ALIGNED) {
+      slice = multiply_aligned_slices(v, &p, slice, end, packed->diagonals.items);
+    } else if (is_plain(slice)) {
+      slice = multiply_plain_slices(v, &p, slice, end);
+    } else {
+      p.slice = *slice++;
+      multiply_gathering_slice(v, &p);
+      advance(&p);
+    }
   }
   if (p.streaming) stream_fence();
 }
