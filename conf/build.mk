@@ -76,8 +76,9 @@ else
 	$(call say,NVCC) $(NVCC) $(NVCCFLAGS) $(DEFINES) -Isrc -MMD -MP -c $< -o $@
 endif
 
-# Tracking variables through the kernels' inlined loops would double their time to compile.
-$(call objects,$(wildcard src/kernels/scalar/*.c src/kernels/x86/*.c)): FILE_FLAGS := $(if $(findstring -g,$(CFLAGS)),-g1)
+# Tracking variables through the kernels' inlined loops would double their time to compile. And gcc would turn the arithmetic
+# that steps from slice to slice into slow vector multiplications.
+$(call objects,$(wildcard src/kernels/scalar/*.c src/kernels/x86/*.c)): FILE_FLAGS := $(if $(findstring -g,$(CFLAGS)),-g1) -fno-tree-slp-vectorize
 
 $(LIBRARY).$(VERSION): $(PLUGIN) conf/exports.map
 	$(call say,LINK) $(LINK) -shared -Wl,-soname,$(SONAME) -Wl,--version-script=conf/exports.map $(PETSC_LIBS) $(LIBS)

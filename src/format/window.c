@@ -2,7 +2,7 @@
 
 #include "format/lane.h"
 
-enum { SHORTEST_SPLIT_ROW = 32 };
+enum { SHORTEST_SPLIT_ROW = 32, CACHED_NONZEROS = 1 << 17 };
 
 /* A way to store a slice's rows. */
 typedef struct {
@@ -130,7 +130,8 @@ static Candidate cheapest(const PsWindow *window, PsSlice slice, const PsGroup *
 
   if (packed->options.delta_only && has_delta) return as_delta(window, slice, groups);
   const Candidate indexed = as_indexed(window, slice, groups);
-  if (!has_delta) return indexed;
+  /* In a core's cache, the bytes that deltas save are not worth their decoding. */
+  if (!has_delta || (indexed.slice.kind == PS_SLICE_NEAR && packed->nonzeros < CACHED_NONZEROS)) return indexed;
   const Candidate delta = as_delta(window, slice, groups);
   return slice_cost(packed->shape, delta.slice) < slice_cost(packed->shape, indexed.slice) ? delta : indexed;
 }

@@ -32,10 +32,14 @@ typedef struct {
   const void *x, *others[PS_MAX_TERMS];
 } PsDots;
 
-/* What work on a device needs; the CPU ignores it. */
+/* A CPU's use of gather instructions. */
+typedef enum { PS_GATHERS_IF_FAST, PS_GATHERS_ALWAYS, PS_GATHERS_AVOIDED } PsGathers;
+
+/* Where and how work runs. It starts out zeroed. */
 typedef struct {
-  void *stream;
-  void *scratch; /* for reductions: made on first use, and given to release() by the queue's owner */
+  void     *stream;  /* the device's */
+  void     *scratch; /* for its reductions: made on first use, and given to release() by the queue's owner */
+  PsGathers gathers;
 } PsQueue;
 
 typedef struct PsDeviceMatrix PsDeviceMatrix;

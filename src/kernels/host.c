@@ -1,5 +1,9 @@
 #include "kernels/host.h"
 
+#if defined(__x86_64__)
+  #include <cpuid.h>
+#endif
+
 PsStatus ps_host_allocate(PsQueue *queue, size_t bytes, void **memory)
 {
   (void)queue;
@@ -42,6 +46,27 @@ PsStatus ps_host_add_at(PsQueue *queue, const double *values, const int32_t *ind
   (void)queue;
   for (int32_t i = 0; i < count; i++) y[indices[i]] += values[i];
   return PS_OK;
+}
+
+/* Gathers lose to plain loads on AMD, and on older Intel cores under the microcode against Gather Data Sampling.
+   AVX512-FP16 marks the Xeons from Sapphire Rapids on. */
+static PsGathers gathers_for_this_cpu(void)
+{
+#if defined(__x86_64__)
+  enum { AVX512_FP16 = 1 << 23 };
+  unsigned a, b, c, d;
+
+  if (__builtin_cpu_is("intel") && __get_cpuid_count(7, 0, &a, &b, &c, &d) && d & AVX512_FP16) return PS_GATHERS_ALWAYS;
+#endif
+  return PS_GATHERS_AVOIDED;
+}
+
+bool ps_host_gathers(const PsQueue *queue)
+{
+  static _Atomic PsGathers found; /* asking takes microseconds in a virtual machine */
+
+  if (found == PS_GATHERS_IF_FAST) found = gathers_for_this_cpu();
+  return (queue->gathers == PS_GATHERS_IF_FAST ? found : queue->gathers) == PS_GATHERS_ALWAYS;
 }
 
 PS_INLINE void multiply_unsliced(const PsPacked *packed, PsPrecision precision, const void *x, const void *add, void *y)

@@ -14,6 +14,8 @@ PsStatus ps_host_release(void *memory);
 PsStatus ps_host_copy(PsQueue *queue, void *to, const void *from, size_t bytes);
 PsStatus ps_host_select(PsQueue *queue, PsPrecision precision, const void *x, const int32_t *indices, int32_t count, void *out);
 PsStatus ps_host_add_at(PsQueue *queue, const double *values, const int32_t *indices, int32_t count, double *y);
+/* Whether products use gather instructions, or plain loads in their place. */
+bool ps_host_gathers(const PsQueue *queue);
 /* The product's rows that no slice holds: the empty ones and the remainder. */
 void ps_host_multiply_unsliced(const PsPacked *packed, PsPrecision precision, const void *x, const void *add, void *y);
 

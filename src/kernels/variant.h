@@ -25,6 +25,23 @@ PS_INLINE Reals load_values(Variant v, const uint8_t *slots)
   return reals_decode(v.encoding, v.wide, v.value_bytes == 4 ? words_load(4, slots) : words_load(2, slots) << 16);
 }
 
+/* reals_gather(), by plain loads if `picking`. Lanes outside the mask then read the first element, which must exist. */
+PS_INLINE Reals fetch(Variant v, bool picking, const void *from, Words indices, Mask mask)
+{
+  if (!picking) return reals_gather(v.precision, from, indices, mask);
+  Words stored = words_where(mask, indices);
+
+  __asm__("" : "+m"(stored)); /* loading them back costs less than extracting them */
+  return reals_where(v.wide, mask, reals_pick(v.precision, from, (const uint8_t *)&stored, 4));
+}
+
+/* The same by a list of indices in memory, which plain loads can use as it is unless it has gaps. */
+PS_INLINE Reals fetch_listed(Variant v, bool picking, const void *from, const uint8_t *list, int index_bytes, Mask mask)
+{
+  if (picking && mask_all(mask)) return reals_pick(v.precision, from, list, index_bytes);
+  return reals_gather(v.precision, from, words_load(index_bytes, list), mask);
+}
+
 PS_INLINE Reals scale_rows(Variant v, const uint8_t *scales, Mask active, Reals sum)
 {
   return reals_multiply(v.wide, sum, reals_decode(PS_ENCODING_FP32, v.wide, words_where(active, words_load(1, scales)) << 23));

@@ -77,10 +77,9 @@ static void dispose(PsMatrix *matrix, PsCsr *csr)
 typedef enum { PLAIN, ADD_OTHER, ADD_IN_PLACE } Mode;
 
 /* Against a row-by-row sum over the decoded entries, in which Inf and NaN spread as they do in AIJ. */
-static void check_product(const PsMatrix *matrix, const PsCsr *csr, const Sample *x, Mode mode, int seed)
+static void check_against(const double *entries, const PsMatrix *matrix, const PsCsr *csr, const Sample *x, Mode mode, int seed)
 {
-  Sample  y = sample(x->precision, csr->rows), add = sample(x->precision, csr->rows);
-  double *entries = decode_entries(&matrix->packed, csr);
+  Sample y = sample(x->precision, csr->rows), add = sample(x->precision, csr->rows);
 
   CHECK(backend->multiply(&queue, matrix, x->precision, x->array, mode == PLAIN ? NULL : add.array,
                           mode == ADD_IN_PLACE ? add.array : y.array) == PS_OK);
@@ -99,9 +98,21 @@ static void check_product(const PsMatrix *matrix, const PsCsr *csr, const Sample
     CHECK(isfinite(sum) ? fabs(got - sum) <= summing + storing : (isnan(sum) ? isnan(got) : got == sum), "seed %d, row %d: %g, not %g",
           seed, row, got, sum);
   }
-  free(entries);
   discard(y);
   discard(add);
+}
+
+/* With gather instructions and without, whichever this CPU would choose. */
+static void check_product(const PsMatrix *matrix, const PsCsr *csr, const Sample *x, Mode mode, int seed)
+{
+  const bool has_gathers = !backend->on_device && backend != &ps_backend_scalar;
+  double    *entries     = decode_entries(&matrix->packed, csr);
+
+  for (int avoided = 0; avoided <= has_gathers; avoided++) {
+    queue.gathers = avoided ? PS_GATHERS_AVOIDED : PS_GATHERS_ALWAYS;
+    check_against(entries, matrix, csr, x, mode, seed);
+  }
+  free(entries);
 }
 
 static PsPrecision precision_for(PsFormat format, int turn)
@@ -165,7 +176,9 @@ static void packing_and_products_raise_no_floating_point_flag(void)
 
     (void)feclearexcept(FE_ALL_EXCEPT);
     PsMatrix matrix = prepare(&csr, any_options(format_number(seed / 2)));
-    CHECK(backend->multiply(&queue, &matrix, PS_FP64, x.array, NULL, y.array) == PS_OK);
+    for (queue.gathers = PS_GATHERS_ALWAYS; queue.gathers <= PS_GATHERS_AVOIDED; queue.gathers++) {
+      CHECK(backend->multiply(&queue, &matrix, PS_FP64, x.array, NULL, y.array) == PS_OK);
+    }
     CHECK(!fetestexcept(FE_INVALID | FE_OVERFLOW | FE_DIVBYZERO), "seed %d", seed);
     discard(x);
     discard(y);

@@ -35,6 +35,11 @@ PS_INLINE bool mask_any(Mask mask)
   return mask;
 }
 
+PS_INLINE bool mask_all(Mask mask)
+{
+  return mask;
+}
+
 PS_INLINE Words words_set(uint32_t value)
 {
   return value;
@@ -84,6 +89,11 @@ PS_INLINE double reals_total(bool wide, Reals reals)
   return wide ? reals.wide : (double)reals.narrow;
 }
 
+PS_INLINE Reals reals_where(bool wide, Mask mask, Reals reals)
+{
+  return mask ? reals : reals_set(wide, 0);
+}
+
 PS_INLINE Reals reals_decode(PsEncoding encoding, bool wide, Words codes)
 {
   return reals_set(wide, ps_decode(encoding, (uint64_t)codes << 32));
@@ -127,6 +137,12 @@ PS_INLINE void stream_fence(void)
 PS_INLINE Reals reals_gather(PsPrecision precision, const void *from, Words indices, Mask mask)
 {
   return reals_set(precision == PS_FP64, mask ? ps_element(precision, from, indices) : 0);
+}
+
+/* The same for all lanes, without a gather instruction, by indices of 2 or 4 bytes in memory. */
+PS_INLINE Reals reals_pick(PsPrecision precision, const void *from, const uint8_t *indices, int index_bytes)
+{
+  return reals_gather(precision, from, words_load(index_bytes, indices), true);
 }
 
 PS_INLINE void reals_scatter(PsPrecision precision, void *to, Words indices, Mask mask, Reals reals)

@@ -1,4 +1,5 @@
 /* AVX2 with FMA and F16C: 8 lanes. scalar/lanes.h says what each primitive does. */
+#include "kernels/x86/pick.h"
 #include "kernels/x86/stream.h"
 
 enum { LANES = 8 };
@@ -33,6 +34,11 @@ PS_INLINE Mask mask_differs(Words words, uint32_t value)
 PS_INLINE bool mask_any(Mask mask)
 {
   return _mm256_movemask_ps((__m256)mask) != 0;
+}
+
+PS_INLINE bool mask_all(Mask mask)
+{
+  return _mm256_movemask_ps((__m256)mask) == 0xff;
 }
 
 PS_INLINE __m128i words_half(Words words, bool high)
@@ -187,6 +193,13 @@ PS_INLINE Reals reals_gather(PsPrecision precision, const void *from, Words indi
   }
   return (Reals){.low  = _mm256_mask_i32gather_pd(_mm256_setzero_pd(), from, words_half(indices, false), mask_half(mask, false), 8),
                  .high = _mm256_mask_i32gather_pd(_mm256_setzero_pd(), from, words_half(indices, true), mask_half(mask, true), 8)};
+}
+
+PS_INLINE Reals reals_pick(PsPrecision precision, const void *from, const uint8_t *indices, int index_bytes)
+{
+  if (precision == PS_FP32) return (Reals){.narrow = pick_eight_floats(from, indices, index_bytes, 0)};
+  if (precision == PS_FP16) return (Reals){.narrow = _mm256_cvtph_ps(pick_eight_halves(from, indices, index_bytes, 0))};
+  return (Reals){.low = pick_four_doubles(from, indices, index_bytes, 0), .high = pick_four_doubles(from, indices, index_bytes, 4)};
 }
 
 PS_INLINE void reals_scatter(PsPrecision precision, void *to, Words indices, Mask mask, Reals reals)

@@ -1,4 +1,5 @@
 /* AVX-512 (F, BW, DQ and VL): 16 lanes. scalar/lanes.h says what each primitive does. */
+#include "kernels/x86/pick.h"
 #include "kernels/x86/stream.h"
 
 enum { LANES = 16, NEAREST = _MM_FROUND_TO_NEAREST_INT | _MM_FROUND_NO_EXC };
@@ -28,6 +29,11 @@ PS_INLINE Mask mask_differs(Words words, uint32_t value)
 PS_INLINE bool mask_any(Mask mask)
 {
   return mask != 0;
+}
+
+PS_INLINE bool mask_all(Mask mask)
+{
+  return _kortestc_mask16_u8(mask, mask);
 }
 
 PS_INLINE __mmask8 mask_high(Mask mask)
@@ -94,6 +100,12 @@ PS_INLINE Reals reals_fma_where(bool wide, Reals a, Reals b, Reals c, const uint
 PS_INLINE double reals_total(bool wide, Reals reals)
 {
   return wide ? _mm512_reduce_add_pd(reals.low + reals.high) : (double)_mm512_reduce_add_ps(reals.narrow);
+}
+
+PS_INLINE Reals reals_where(bool wide, Mask mask, Reals reals)
+{
+  if (!wide) return (Reals){.narrow = _mm512_maskz_mov_ps(mask, reals.narrow)};
+  return (Reals){.low = _mm512_maskz_mov_pd((__mmask8)mask, reals.low), .high = _mm512_maskz_mov_pd(mask_high(mask), reals.high)};
 }
 
 PS_INLINE Reals reals_from_floats(bool wide, __m512 floats)
@@ -179,6 +191,28 @@ PS_INLINE Reals reals_gather(PsPrecision precision, const void *from, Words indi
   }
   return (Reals){.low  = _mm512_mask_i32gather_pd(_mm512_setzero_pd(), (__mmask8)mask, words_half(indices, false), from, 8),
                  .high = _mm512_mask_i32gather_pd(_mm512_setzero_pd(), mask_high(mask), words_half(indices, true), from, 8)};
+}
+
+PS_INLINE __m512d pick_eight_doubles(const double *from, const uint8_t *indices, int index_bytes, size_t first)
+{
+  return _mm512_insertf64x4(_mm512_castpd256_pd512(pick_four_doubles(from, indices, index_bytes, first)),
+                            pick_four_doubles(from, indices, index_bytes, first + 4), 1);
+}
+
+PS_INLINE Reals reals_pick(PsPrecision precision, const void *from, const uint8_t *indices, int index_bytes)
+{
+  if (precision == PS_FP32) {
+    const __m512 low = _mm512_castps256_ps512(pick_eight_floats(from, indices, index_bytes, 0));
+
+    return (Reals){.narrow = _mm512_insertf32x8(low, pick_eight_floats(from, indices, index_bytes, 8), 1)};
+  }
+  if (precision == PS_FP16) {
+    const __m256i halves =
+        _mm256_setr_m128i(pick_eight_halves(from, indices, index_bytes, 0), pick_eight_halves(from, indices, index_bytes, 8));
+
+    return (Reals){.narrow = _mm512_cvtph_ps(halves)};
+  }
+  return (Reals){.low = pick_eight_doubles(from, indices, index_bytes, 0), .high = pick_eight_doubles(from, indices, index_bytes, 8)};
 }
 
 PS_INLINE void reals_scatter(PsPrecision precision, void *to, Words indices, Mask mask, Reals reals)
