@@ -6,6 +6,7 @@ INCLUDES := -Iinclude -Isrc $(patsubst -I%,-isystem %,$(PETSC_INCLUDES) $(MPI_IN
 LIBS     := -lm
 ifdef SANITIZE
   SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
+  DEFINES    += -DPS_UNSPECIALISED
 endif
 
 FLAGS_avx2   := -mavx2 -mfma -mf16c

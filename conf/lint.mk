@@ -26,7 +26,7 @@ lint-python: $(VENV)/ready
 
 TIDY = clang-tidy --quiet $1 2>&1 | { ! grep -Ev '^[0-9]+ warnings? generated'; }
 lint-source/%: $(BUILD)/configuration
-	@$(CC) $(call LANGUAGE,$*) $(STRICT) -O1 -S -o /dev/null $*
+	@$(CC) $(call LANGUAGE,$*) $(STRICT) -DPS_UNSPECIALISED -O1 -S -o /dev/null $*
 	@$(call TIDY,--checks='clang-analyzer-*$(comma)-clang-analyzer-security.insecureAPI.*$(comma)-clang-analyzer-optin.*' $* -- $(call LANGUAGE,$*))
 lint-other/%: $(BUILD)/configuration
 	@$(call TIDY,$* -- $(call LANGUAGE,$*) -Itests -Itests/shim)

@@ -27,16 +27,41 @@ check() {
   if ("$@") >"$SCRATCH/log" 2>&1; then pass; else fail "$name"; fi
 }
 
-# program RANKS COMMAND...: a program of tests, each of which prints its own line. Memory that PETSc reports as unfreed fails it.
-program() {
-  on "$@" >"$SCRATCH/log" 2>&1
-  local status=$? count
-  count=$(grep -c '^ok ' "$SCRATCH/log")
-  passed=$((passed + count))
+# tally NAME STATUS: the log is that of a program of tests, a line each. Memory that PETSc reports as unfreed fails it.
+tally() {
+  passed=$((passed + $(grep -c '^ok ' "$SCRATCH/log")))
   while read -r line; do skip "${line#skip }"; done < <(grep '^skip ' "$SCRATCH/log")
-  if [ $status != 0 ] || ! grep -Eq '^(ok|skip) ' "$SCRATCH/log" || grep -Eq '^FAIL |^\[ *[0-9]+\] +[0-9]+ bytes' "$SCRATCH/log"; then
-    fail "on $1 ranks: ${*:2}"
+  if [ "$2" != 0 ] || ! grep -Eq '^(ok|skip) ' "$SCRATCH/log" || grep -Eq '^FAIL |^\[ *[0-9]+\] +[0-9]+ bytes' "$SCRATCH/log"; then
+    fail "$1"
   fi
+}
+
+# program RANKS COMMAND...: a program of tests. On one rank it is only queued, with its environment and a folder for MPI's files.
+queued=()
+program() {
+  if [ "$1" = 1 ]; then
+    local folder=$SCRATCH/queued-${#queued[@]}
+    mkdir "$folder"
+    { export -p && printf '%q ' env TMPDIR="$folder" timeout 600 "${@:2}" && printf '>%q/log 2>&1; echo $? >%q/status\n' "$folder" "$folder"; } >"$folder/run"
+    queued+=("${*:2}")
+  else
+    on "$@" >"$SCRATCH/log" 2>&1
+    tally "on $1 ranks: ${*:2}" $?
+  fi
+}
+
+# Runs them side by side, one to a core.
+run_queued() {
+  local i started=$SECONDS
+  [ ${#queued[@]} != 0 ] || return 0
+  for i in "${!queued[@]}"; do printf '%s\0' "$SCRATCH/queued-$i/run"; done | xargs -0 -n 1 -P "$(getconf _NPROCESSORS_ONLN)" bash
+  for i in "${!queued[@]}"; do
+    mv "$SCRATCH/queued-$i/log" "$SCRATCH/log"
+    tally "on 1 rank: ${queued[i]}" "$(cat "$SCRATCH/queued-$i/status")"
+    rm -r "$SCRATCH/queued-$i"
+  done
+  echo "${#queued[@]} programs on one rank took $((SECONDS - started)) s"
+  queued=()
 }
 
 has() { grep -Eq -- "$1" "$SCRATCH/out" || { cat "$SCRATCH/out" && echo "expected: $1" && false; }; }
@@ -89,6 +114,7 @@ suite_sanitized() {
 
 suite_gpu() {
   program 1 "$BUILD/tests/kernels/test_kernels" cuda
+  run_queued
   [ $failed = 0 ] || return
   cuda_through_petsc "$BUILD"
   program 1 "$BUILD/tests/mat/test_real"
@@ -109,5 +135,6 @@ for suite; do
   if declare -F "suite_$suite" >/dev/null; then "suite_$suite"; else check "there is no suite $suite" false; fi
   echo "suite $suite took $((SECONDS - started)) s"
 done
+run_queued
 echo "$passed passed, $failed failed$([ $skipped = 0 ] || echo ", $skipped skipped")"
 [ $failed = 0 ] && [ $passed != 0 ]

@@ -20,7 +20,7 @@ PS_INLINE Reals sum_aligned(Variant v, const Walk *w, int lane, int64_t row, con
   return sum;
 }
 
-PS_INLINE void multiply_aligned_slices(Variant v, Walk *walk)
+PS_LOOP void multiply_aligned_slices(Variant v, Walk *walk)
 {
   Walk              w         = resume(v, walk);
   const PsDiagonal *diagonals = w.packed->diagonals.items;

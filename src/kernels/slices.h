@@ -153,7 +153,7 @@ PS_INLINE void multiply_slice(Variant v, Walk walk, PsSlice slice)
   ps_set_element(v.precision, walk.y, p.first_row, walk.add ? split_sum + ps_element(v.precision, walk.add, p.first_row) : split_sum);
 }
 
-PS_INLINE void multiply_other_slices(Variant v, Walk *walk)
+PS_LOOP void multiply_other_slices(Variant v, Walk *walk)
 {
   Walk w = resume(v, walk);
 
@@ -178,7 +178,7 @@ PS_INLINE void multiply_plain_slice(Variant v, Walk *w, PsSliceRows rows)
   step_over(w, plain);
 }
 
-PS_INLINE void multiply_plain_slices(Variant v, Walk *walk)
+PS_LOOP void multiply_plain_slices(Variant v, Walk *walk)
 {
   Walk w = resume(v, walk);
 

@@ -45,7 +45,7 @@ PS_INLINE void multiply_tile(Variant v, bool picking, const PsPacked *packed, si
   for (; entry < end; entry += LANES) add_entries(v, false, packed, entry, end - entry < LANES ? (int)(end - entry) : LANES, x);
 }
 
-PS_INLINE void multiply_tiles(Variant v, const Walk *walk)
+PS_LOOP void multiply_tiles(Variant v, const Walk *walk)
 {
   const PsPacked   *packed    = walk->packed;
   const PsTiles    *tiles     = &packed->tiles;

@@ -3,6 +3,13 @@
 
 #include "kernels/variant.h"
 
+/* Sanitizers and the linter take minutes over a copy of each loop for each variant, so they get one that serves all. */
+#if defined(PS_UNSPECIALISED)
+  #define PS_LOOP static __attribute__((noinline))
+#else
+  #define PS_LOOP PS_INLINE
+#endif
+
 typedef enum {
   LOOP_ALIGNED,
   LOOP_PLAIN, /* near slices with a row a lane and a column a step: the usual ones of an unstructured matrix */
