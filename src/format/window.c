@@ -120,7 +120,9 @@ static double slice_bytes(PsShape shape, PsSlice slice)
 
 static double slice_cost(PsShape shape, PsSlice slice)
 {
-  return slice_bytes(shape, slice) + PS_GATHER_COST * slice.steps * slice.width * shape.lanes;
+  const double lane_cost = PS_GATHER_COST + (slice.kind == PS_SLICE_DELTA ? PS_DELTA_COST : 0);
+
+  return slice_bytes(shape, slice) + lane_cost * slice.steps * slice.width * shape.lanes;
 }
 
 static Candidate cheapest(const PsWindow *window, PsSlice slice, const PsGroup *groups)

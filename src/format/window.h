@@ -3,8 +3,9 @@
 
 #include "format/plan.h"
 
-/* What a gathered element of x costs a product, in bytes read. */
+/* What a gathered element of x, and the decoding of a delta, cost a product in bytes read. */
 #define PS_GATHER_COST 2.0
+#define PS_DELTA_COST  1.0
 
 /* The rows that one lane will hold. */
 typedef struct {

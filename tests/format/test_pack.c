@@ -153,19 +153,25 @@ static void layout_auto_takes_no_more_bytes_than_AIJ_and_is_the_same_each_time(v
   }
 }
 
-static void layout_auto_decodes_deltas_only_beyond_the_cache(void)
+static double share_of_delta_slices(int rows, PsPackOptions options)
 {
-  for (int large = 0; large < 2; large++) {
-    PsCsr    matrix = random_matrix(SCATTERED, large ? 40000 : 4000, 4000);
-    PsPacked packed = {0};
-    size_t   deltas = 0;
+  PsCsr    matrix = random_matrix(SCATTERED, rows, 4000);
+  PsPacked packed = {0};
+  double   deltas = 0;
 
-    CHECK(ps_pack(&packed, &matrix, options_of("float", 32, 12, false)) == PS_OK);
-    for (size_t s = 0; s < packed.slices.count; s++) deltas += ((const PsSlice *)packed.slices.items)[s].kind == PS_SLICE_DELTA;
-    CHECK(large ? 2 * deltas > packed.slices.count : deltas == 0, "%zu of %zu slices", deltas, packed.slices.count);
-    ps_packed_free(&packed);
-    ps_csr_free(&matrix);
-  }
+  CHECK(ps_pack(&packed, &matrix, options) == PS_OK);
+  for (size_t s = 0; s < packed.slices.count; s++) deltas += ((const PsSlice *)packed.slices.items)[s].kind == PS_SLICE_DELTA;
+  deltas /= (double)packed.slices.count;
+  ps_packed_free(&packed);
+  ps_csr_free(&matrix);
+  return deltas;
+}
+
+static void layout_auto_decodes_deltas_only_where_their_bytes_pay(void)
+{
+  CHECK(share_of_delta_slices(40000, options_of("float", 32, 12, false)) > 0.5);
+  CHECK(share_of_delta_slices(4000, options_of("float", 32, 12, false)) == 0, "the matrix fits the cache");
+  CHECK(share_of_delta_slices(40000, options_of("half", 32, 15, false)) == 0, "near slices are hardly larger");
 }
 
 static void empty_rows_cost_nothing_in_the_slices(void)
@@ -203,7 +209,7 @@ int main(void)
   RUN(sizes_pass_two_to_the_31_words);
   RUN(a_few_long_rows_do_not_blow_up_the_padding);
   RUN(layout_auto_takes_no_more_bytes_than_AIJ_and_is_the_same_each_time);
-  RUN(layout_auto_decodes_deltas_only_beyond_the_cache);
+  RUN(layout_auto_decodes_deltas_only_where_their_bytes_pay);
   RUN(empty_rows_cost_nothing_in_the_slices);
   RUN(columns_out_of_order_or_range_are_refused);
   return exit_status();
