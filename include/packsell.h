@@ -64,6 +64,8 @@ PACKSELL_EXTERN PetscErrorCode MatPackSELLSetValueType(Mat A, MatPackSELLValueTy
 PACKSELL_EXTERN PetscErrorCode MatPackSELLGetValueType(Mat A, MatPackSELLValueType *value);
 PACKSELL_EXTERN PetscErrorCode MatPackSELLSetRtol(Mat A, PetscReal rtol);
 PACKSELL_EXTERN PetscErrorCode MatPackSELLGetRtol(Mat A, PetscReal *rtol);
+PACKSELL_EXTERN PetscErrorCode MatPackSELLSetRowSums(Mat A, PetscBool keep);
+PACKSELL_EXTERN PetscErrorCode MatPackSELLGetRowSums(Mat A, PetscBool *keep);
 PACKSELL_EXTERN PetscErrorCode MatPackSELLSetLayout(Mat A, MatPackSELLLayout layout);
 PACKSELL_EXTERN PetscErrorCode MatPackSELLGetLayout(Mat A, MatPackSELLLayout *layout);
 PACKSELL_EXTERN PetscErrorCode MatPackSELLSetC(Mat A, PetscInt C);

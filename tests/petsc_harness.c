@@ -148,6 +148,36 @@ Mat Generated(const char *problem, PetscInt n)
   return A;
 }
 
+Mat Diffusion(PetscInt n, double decades, double anchor)
+{
+  Mat A = NULL;
+
+  TRY(MatCreateAIJ(PETSC_COMM_WORLD, PETSC_DECIDE, PETSC_DECIDE, n * n, n * n, 5, NULL, 4, NULL, &A));
+  for (PetscInt i = A->rmap->rstart; i < A->rmap->rend; i++) {
+    const PetscInt neighbours[] = {i % n ? i - 1 : -1, (i + 1) % n ? i + 1 : -1, i - n, i + n < n * n ? i + n : -1};
+    double         diagonal     = i < n ? anchor : 0;
+
+    for (int k = 0; k < COUNT(neighbours); k++) {
+      const double weight = pow(10, decades * RandomValue(PetscMin(i, neighbours[k]), PetscMax(i, neighbours[k])));
+
+      if (neighbours[k] < 0) continue;
+      diagonal += weight;
+      TRY(MatSetValue(A, i, neighbours[k], -weight, INSERT_VALUES));
+    }
+    TRY(MatSetValue(A, i, i, diagonal, INSERT_VALUES));
+  }
+  Assemble(A);
+  if (anchor == 0) {
+    MatNullSpace constants;
+
+    TRY(MatNullSpaceCreate(PETSC_COMM_WORLD, PETSC_TRUE, 0, NULL, &constants));
+    TRY(MatSetNullSpace(A, constants));
+    TRY(MatSetTransposeNullSpace(A, constants));
+    TRY(MatNullSpaceDestroy(&constants));
+  }
+  return A;
+}
+
 Mat Real(const char *name)
 {
   Mat A = NULL;
@@ -164,8 +194,32 @@ Mat Converted(Mat A, MatType type)
   return B;
 }
 
+/* Moves each row's rounding error onto its diagonal entry, by the manual's rule. */
+static void KeepRowSums(Mat exact, Mat rounded, int mantissa_bits)
+{
+  for (PetscInt row = exact->rmap->rstart; row < exact->rmap->rend; row++) {
+    const PetscInt    *columns;
+    const PetscScalar *values;
+    PetscInt           count;
+    double             error = 0, entry = 0;
+
+    TRY(MatGetRow(exact, row, &count, &columns, &values));
+    for (PetscInt k = 0; k < count; k++) {
+      error += round_to_bits(values[k], mantissa_bits) - values[k];
+      if (columns[k] == row) entry = values[k];
+    }
+    TRY(MatRestoreRow(exact, row, &count, &columns, &values));
+    const double own = round_to_bits(entry, mantissa_bits) - entry, bound = (ldexp(1, -mantissa_bits - 1) - 0x1p-52) * fabs(entry);
+    const double size = fmin(fabs(error), (bound + (error < 0 ? -own : own)) * (1 - 0x1p-22));
+    if (isfinite(error) && size > 0 && size < 1e38) TRY(MatSetValue(rounded, row, row, (float)copysign(size, -error), ADD_VALUES));
+  }
+  Assemble(rounded);
+}
+
 Mat Rounded(Mat A, int mantissa_bits)
 {
+  PetscBool keeps = PETSC_TRUE;
+
   Mat    B = Converted(A, MATAIJ);
   Blocks blocks;
 
@@ -180,6 +234,9 @@ Mat Rounded(Mat A, int mantissa_bits)
     for (PetscInt k = 0; k < (PetscInt)info.nz_used; k++) values[k] = round_to_bits(values[k], mantissa_bits);
     TRY(MatSeqAIJRestoreArray(blocks.mat[b], &values));
   }
+  TRY(BlocksOf(A, &blocks));
+  if (MatIsPackSELL(A) || MatIsPackSELL(blocks.mat[0])) TRY(MatPackSELLGetRowSums(MatIsPackSELL(A) ? A : blocks.mat[0], &keeps));
+  if (keeps && MatIsCongruent(A)) KeepRowSums(A, B, mantissa_bits);
   return B;
 }
 
@@ -286,6 +343,7 @@ Solution SolveDefault(KSP ksp)
   TRY(KSPGetOperators(ksp, &A, NULL));
   TRY(MatCreateVecs(A, &x, &b));
   TRY(SetDefaultRightHandSide(b));
+  if (A->transnullsp) TRY(MatNullSpaceRemove(A->transnullsp, b));
   const Solution solution = SolveFor(ksp, b, x);
   TRY(VecDestroy(&x));
   TRY(VecDestroy(&b));

@@ -33,6 +33,8 @@ void FillSample(Mat A);
 Mat  NewMatrix(MatType type, PetscInt rows, PetscInt columns);
 Mat  Sample(MatType type, PetscInt rows, PetscInt columns);
 Mat  Generated(const char *problem, PetscInt n);
+/* On n x n cells, with coefficients over so many decades. `anchor` is added to the diagonal along one edge; 0 leaves a null space, attached. */
+Mat Diffusion(PetscInt n, double decades, double anchor);
 /* NULL, with the test skipped, without the real matrices. */
 Mat Real(const char *name);
 Mat Converted(Mat A, MatType type);

@@ -66,8 +66,8 @@ run_queued() {
 
 has() { grep -Eq -- "$1" "$SCRATCH/out" || { cat "$SCRATCH/out" && echo "expected: $1" && false; }; }
 
-CORE='format/test_number format/test_pack format/test_tiles format/test_transposed format/test_survey kernels/test_kernels'
-MAT='mat/test_changes mat/test_subclass mat/test_settings'
+CORE='format/test_number format/test_pack format/test_tiles format/test_transposed format/test_survey format/test_row_sums kernels/test_kernels'
+MAT='mat/test_changes mat/test_subclass mat/test_settings mat/test_row_sums'
 SOLVERS='solvers/test_mixed solvers/test_preconditioners'
 
 suite_core() { for t in $CORE; do program 1 "$BUILD/tests/$t"; done; }

@@ -30,8 +30,44 @@ static void write_near_step(int lanes, const uint32_t *columns, uint8_t *step)
   for (int l = 0; l < lanes; l++) offsets[l] = columns[l] == UINT32_MAX ? PS_NEAR_EMPTY : (uint16_t)(columns[l] - base);
 }
 
+/* Whether one base serves all steps of the slice, which lets each lane be written by itself. */
+static bool find_common_base(PsSlice slice, const PsCsr *csr, const PsLane *lanes, int32_t *base)
+{
+  PsIndex low = csr->columns, high = 0;
+
+  for (int l = 0; l < slice.lanes; l++) {
+    const PsIndex first = csr->column[lanes[l].first], last = csr->column[lanes[l].first + (lanes[l].count - 1) * lanes[l].stride];
+
+    low  = first < low ? first : low;
+    high = last > high ? last : high;
+  }
+  *base = (int32_t)low;
+  return high - low < PS_NEAR_EMPTY;
+}
+
+static void write_near_lanes(PsShape shape, PsSlice slice, const PsCsr *csr, const PsLane *lanes, int32_t base, uint8_t *steps)
+{
+  const size_t pitch = ps_slice_step_side_bytes(shape, slice);
+
+  memset(steps + (size_t)slice.origin * pitch, 0xff, (size_t)(slice.steps - slice.origin) * pitch);
+  for (size_t step = 0; step < (size_t)slice.steps; step++) memcpy(steps + step * pitch, &base, sizeof(base));
+  for (int l = 0; l < slice.lanes; l++) {
+    const PsIndex *column = csr->column + lanes[l].first;
+    const int64_t  stride = lanes[l].stride * slice.width, end = lanes[l].count * lanes[l].stride;
+    uint8_t       *offset = steps + 4 + 2 * (size_t)l;
+
+    for (int64_t k = 0; k < end; k += stride, offset += pitch) *(uint16_t *)offset = (uint16_t)(column[k] - base);
+  }
+}
+
 static void write_indices(PsShape shape, PsSlice slice, const PsCsr *csr, const PsLane *lanes, uint8_t *step)
 {
+  int32_t base;
+
+  if (slice.kind == PS_SLICE_NEAR && find_common_base(slice, csr, lanes, &base)) {
+    write_near_lanes(shape, slice, csr, lanes, base, step);
+    return;
+  }
   for (int64_t k = 0; k < (int64_t)slice.steps * slice.width; k += slice.width, step += ps_slice_step_side_bytes(shape, slice)) {
     uint32_t columns[PS_MAX_LANES];
 
@@ -49,6 +85,7 @@ void ps_write_columns(PsPacked *packed, const PsPlan *plan, const PsCsr *csr)
   const PsSlice  *slices      = packed->slices.items;
   const uint16_t *row_offsets = plan->row_offsets.items;
   PsCursor        at          = {0, 0};
+  PsReadAhead     ahead       = ps_read_ahead_start(packed);
 
   for (size_t s = 0; s < packed->slices.count; at = ps_cursor_after(at, shape, slices[s++])) {
     const PsSlice slice = slices[s];
@@ -56,6 +93,7 @@ void ps_write_columns(PsPacked *packed, const PsPlan *plan, const PsCsr *csr)
     PsLane        lanes[PS_MAX_LANES];
 
     if (slice.kind == PS_SLICE_ALIGNED) continue;
+    ps_read_ahead_of(&ahead, csr, shape, slice, false);
     if (slice.rows == PS_ROWS_LISTED) {
       memcpy(side, row_offsets, (size_t)shape.lanes * sizeof(*row_offsets));
       row_offsets += shape.lanes;

@@ -3,21 +3,44 @@
 #include <stdbool.h>
 #include <string.h>
 #include "format/memory.h"
+#include "format/word.h"
 
+/* The places where a column is below the one before. A column may repeat: PETSc's own array constructors allow it. */
+static PS_CLONED int64_t count_descents(const PsIndex *column, int64_t count)
+{
+  enum { BLOCK = 32 };
+  int64_t descents = 0, k = 1;
+
+  for (; k + BLOCK <= count; k += BLOCK) {
+    int in_block = 0;
+
+    ps_read_ahead(column + k), ps_read_ahead(column + k + BLOCK / 2);
+    for (int i = 0; i < BLOCK; i++) in_block += column[k + i] < column[k + i - 1];
+    descents += in_block;
+  }
+  for (; k < count; k++) descents += column[k] < column[k - 1];
+  return descents;
+}
+
+/* Columns may descend only from one row to the next. Counting both sorts of place saves a loop over each row. */
 PsStatus ps_csr_check(const PsCsr *csr)
 {
+  enum { ROWS_AT_A_TIME = 512 };
   bool valid = true;
 
-  for (int32_t row = 0; row < csr->rows; row++) {
-    PsIndex previous = 0;
+  for (int64_t from = 0; from < csr->rows; from += ROWS_AT_A_TIME) {
+    const int64_t to       = from + ROWS_AT_A_TIME < csr->rows ? from + ROWS_AT_A_TIME : csr->rows;
+    const PsIndex begin    = csr->row_start[from];
+    int64_t       descents = csr->row_start[to] > begin ? count_descents(csr->column + begin, csr->row_start[to] - begin) : 0;
 
-    /* A column may repeat: PETSc's own array constructors allow it, and a delta of 0 stores it. */
-    for (PsIndex k = csr->row_start[row]; k < csr->row_start[row + 1]; k++) {
-      ps_read_ahead(csr->column + k);
-      valid &= csr->column[k] >= previous;
-      previous = csr->column[k];
+    for (int64_t row = from; row < to; row++) {
+      const PsIndex first = csr->row_start[row], end = csr->row_start[row + 1];
+
+      if (first == end) continue;
+      descents -= first > begin && csr->column[first] < csr->column[first - 1];
+      valid &= csr->column[first] >= 0 && csr->column[end - 1] < csr->columns;
     }
-    valid &= previous < csr->columns || !ps_csr_length(csr, row);
+    valid &= !descents;
   }
   return valid ? PS_OK : PS_UNSORTED_COLUMNS;
 }

@@ -28,6 +28,23 @@ static inline int64_t ps_csr_nonzeros(const PsCsr *csr)
   return csr->row_start[csr->rows];
 }
 
+/* The first place in a row whose column is at least the given one. The search has no branch to mispredict. */
+static inline PsIndex ps_csr_lower_bound(const PsCsr *csr, int32_t row, PsIndex column)
+{
+  PsIndex at = csr->row_start[row], count = csr->row_start[row + 1] - at;
+
+  for (; count > 1; count -= count / 2) at += csr->column[at + count / 2 - 1] < column ? count / 2 : 0;
+  return at + (count && csr->column[at] < column);
+}
+
+/* The place of an entry; -1 if it is not stored. */
+static inline PsIndex ps_csr_find(const PsCsr *csr, int32_t row, PsIndex column)
+{
+  const PsIndex at = ps_csr_lower_bound(csr, row, column);
+
+  return at < csr->row_start[row + 1] && csr->column[at] == column ? at : -1;
+}
+
 /* Checks that every row's columns ascend and lie inside the matrix. */
 PsStatus ps_csr_check(const PsCsr *csr);
 /* Tells a change of pattern from a change of values without keeping a copy of the pattern. */

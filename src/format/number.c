@@ -26,22 +26,10 @@ const PsFamily *ps_family_find(const char *value, int word_bits)
   return NULL;
 }
 
-int ps_format_value_bits(PsFormat format)
-{
-  const int field = format.family->word_bits - format.delta_bits - 1;
-
-  return field < format.family->max_value_bits ? field : format.family->max_value_bits;
-}
-
 int ps_format_value_bytes(PsFormat format)
 {
   if (format.family->encoding == PS_ENCODING_FP64) return 8;
   return ps_format_value_bits(format) <= 16 ? 2 : 4;
-}
-
-int ps_format_mantissa_bits(PsFormat format)
-{
-  return ps_format_value_bits(format) - 1 - format.family->exponent_bits;
 }
 
 void ps_format_name(PsFormat format, char name[PS_FORMAT_NAME_SIZE])

@@ -39,8 +39,18 @@ static inline bool ps_format_equal(PsFormat a, PsFormat b)
   return a.family == b.family && a.delta_bits == b.delta_bits;
 }
 
-int ps_format_value_bits(PsFormat format);
-int ps_format_mantissa_bits(PsFormat format);
+static inline int ps_format_value_bits(PsFormat format)
+{
+  const int field = format.family->word_bits - format.delta_bits - 1;
+
+  return field < format.family->max_value_bits ? field : format.family->max_value_bits;
+}
+
+static inline int ps_format_mantissa_bits(PsFormat format)
+{
+  return ps_format_value_bits(format) - 1 - format.family->exponent_bits;
+}
+
 /* The bytes of a value that is stored without a delta. */
 int  ps_format_value_bytes(PsFormat format);
 void ps_format_name(PsFormat format, char name[PS_FORMAT_NAME_SIZE]);

@@ -48,7 +48,7 @@ static PsStatus plan_remainder(PsRemainder *remainder, const uint8_t *in_remaind
 }
 
 /* Returns how many of its rows are unfit. */
-static int32_t write_remainder(PsPacked *packed, const PsCsr *csr)
+static int32_t write_remainder(PsPacked *packed, const PsCsr *csr, PsRowSums *sums)
 {
   const PsRemainder remainder = packed->remainder;
   const PsFormat    format    = packed->options.format;
@@ -63,6 +63,7 @@ static int32_t write_remainder(PsPacked *packed, const PsCsr *csr)
       remainder.column[remainder.start[i] + k] = (int32_t)csr->column[first + k];
       remainder.values[remainder.start[i] + k] = ps_round(format, scale, csr->values[first + k]);
     }
+    ps_row_sums_measure(sums, row);
     unfit += !row_fits(format, csr, row);
   }
   return unfit;
@@ -125,28 +126,32 @@ static PsStatus lay_out(PsPacked *packed, const PsCsr *csr, PsPackOptions option
   return status;
 }
 
-static bool write_values(PsPacked *packed, const PsCsr *csr)
+static bool write_values(PsPacked *packed, const PsCsr *csr, PsRowSums *sums)
 {
-  return packed->tiles.bands ? ps_write_tiles(packed, csr) : ps_write_values(packed, csr);
+  if (!packed->tiles.bands) return ps_write_values(packed, csr, sums);
+  for (int32_t row = 0; row < csr->rows; row++) ps_row_sums_measure(sums, row);
+  return ps_write_tiles(packed, csr);
 }
 
 static PsStatus update(PsPacked *packed, const PsCsr *csr, PsPackOptions options, uint64_t hash)
 {
+  PsRowSums sums = {packed, csr, options.format, options.diagonal_slack, false, false};
+
   /* Unfit rows are rare, so the first layout assumes that there are none, which saves a pass over the values. */
   if (!packed->words || packed->pattern_hash != hash || !ps_options_equal(packed->options, options)) {
     PS_TRY(ps_csr_check(csr));
     PS_TRY(lay_out(packed, csr, options, false));
   }
-  if (write_values(packed, csr)) {
+  if (write_values(packed, csr, &sums)) {
     const int32_t unfit_before = packed->unfit_rows;
 
-    packed->unfit_rows = write_remainder(packed, csr);
-    if (packed->unfit_rows >= unfit_before) return PS_OK;
+    packed->unfit_rows = write_remainder(packed, csr, &sums);
+    if (packed->unfit_rows >= unfit_before) return ps_row_sums_end(&sums);
   }
   PS_TRY(lay_out(packed, csr, options, true));
-  (void)write_values(packed, csr);
-  packed->unfit_rows = write_remainder(packed, csr);
-  return PS_OK;
+  (void)write_values(packed, csr, &sums);
+  packed->unfit_rows = write_remainder(packed, csr, &sums);
+  return ps_row_sums_end(&sums);
 }
 
 PsStatus ps_pack(PsPacked *packed, const PsCsr *csr, PsPackOptions options)
@@ -163,10 +168,12 @@ void ps_packed_free(PsPacked *packed)
 {
   ps_list_free(&packed->slices);
   ps_list_free(&packed->diagonals);
+  ps_list_free(&packed->spans);
   ps_list_free(&packed->empty_rows);
   ps_release(packed->tiles.start);
   ps_release(packed->tiles.next);
   ps_release(packed->tiles.sums);
+  ps_release(packed->corrections);
   ps_release(packed->words);
   ps_release(packed->side);
   ps_release(packed->remainder.row);
@@ -182,7 +189,7 @@ size_t ps_packed_bytes(const PsPacked *packed)
 
   return packed->size.words + packed->size.side + packed->slices.count * sizeof(PsSlice) + packed->diagonals.count * sizeof(PsDiagonal) +
          packed->empty_rows.count * sizeof(PsRowRange) + ps_tile_count(&packed->tiles) * sizeof(size_t) +
-         (size_t)remainder->count * (remainder->row ? 8 : 4) +
+         (size_t)remainder->count * (remainder->row ? 8 : 4) + (packed->corrections ? (size_t)packed->rows * sizeof(float) : 0) +
          remainder_nonzeros(remainder) * (sizeof(*remainder->column) + sizeof(*remainder->values));
 }
 

@@ -8,13 +8,20 @@
 
 typedef struct {
   PsFormat format;
-  bool     delta_only;   /* the paper's layout; otherwise tiles, or the kind of slice that costs least */
-  int      lanes, sigma; /* C and the sorting window; 0 leaves them to the packer */
+  bool     delta_only;     /* the paper's layout; otherwise tiles, or slices that list their columns */
+  int      lanes, sigma;   /* C and the sorting window; 0 leaves them to the packer */
+  double   diagonal_slack; /* the relative error that a diagonal entry may take to keep its row's sum; 0 rounds it by itself */
 } PsPackOptions;
 
 typedef struct {
   int32_t first, count;
 } PsRowRange;
+
+/* Rows outside aligned slices. A product corrects them together, as soon as it is through the slices that hold them. */
+typedef struct {
+  PsRowRange rows;
+  uint32_t   slices; /* from the matrix's first */
+} PsSpan;
 
 /* Rows kept as CSR with their rounded values in FP64: those outside the format's range, and those that a slice would enlarge. */
 typedef struct {
@@ -38,18 +45,21 @@ typedef struct {
   PsList        slices;     /* of PsSlice */
   PsList        diagonals;  /* of PsDiagonal */
   PsList        empty_rows; /* of PsRowRange: no slice holds them, so that y += Ax costs by the nonzeros */
-  PsTiles       tiles;      /* in place of those three */
+  PsList        spans;      /* of PsSpan */
+  PsTiles       tiles;      /* in place of those four */
   PsCursor      size;       /* of the two streams, in bytes */
   uint8_t      *words, *side;
   PsRemainder   remainder;
-  int32_t       unfit_rows; /* in the remainder for their values */
+  int32_t       unfit_rows;  /* in the remainder for their values */
+  float        *corrections; /* of each row's diagonal entry; NULL if all are zero */
   uint64_t      pattern_hash;
   uint64_t      source_hash; /* in a transposed copy, of the pattern that it was made from */
 } PsPacked;
 
 /* The options with the C and sigma that packing will use. */
 PsPackOptions ps_resolve_options(PsPackOptions options);
-bool          ps_options_equal(PsPackOptions a, PsPackOptions b);
+/* Whether they give the same layout. */
+bool ps_options_equal(PsPackOptions a, PsPackOptions b);
 /* Brings `packed`, which starts out zeroed, up to date. If only values changed, it keeps the layout. On failure it is left empty. */
 PsStatus ps_pack(PsPacked *packed, const PsCsr *csr, PsPackOptions options);
 /* The same for the transpose of the rounded matrix. */

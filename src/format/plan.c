@@ -2,6 +2,11 @@
 #include "format/aligned.h"
 #include "format/window.h"
 
+/* What a gathered element of x costs a product, in bytes read. */
+static const double GATHER_COST = 2;
+
+enum { PATIENCE = 64, REST = 8 };
+
 static bool is_sliced(const PsWindow *window, int32_t row)
 {
   return ps_csr_length(window->csr, row) && !window->plan->in_remainder[row];
@@ -54,7 +59,7 @@ static int64_t diagonal_limit(const PsWindow *window, PsGroup group)
     if (!is_sliced(window, group.row + lane)) return 0;
   }
   const double mean_length = (double)(window->csr->row_start[group.row + shape.lanes] - window->csr->row_start[group.row]) / shape.lanes;
-  const double near_cost   = shape.value_bytes + (2.0 + PS_GATHER_COST) / (group.height * group.height);
+  const double near_cost   = shape.value_bytes + (2.0 + GATHER_COST) / (group.height * group.height);
   const double affordable  = near_cost < 11 ? near_cost : 11; /* never more bytes than AIJ */
   return (int64_t)(mean_length * affordable / (shape.value_bytes + 0.25));
 }
@@ -69,14 +74,35 @@ static PsStatus add_aligned_slice(PsWindow *window, PsDiagonalFinder *finder, in
   return ps_append_slice(window->packed, slice, window->csr->row_start[row + lanes] - window->csr->row_start[row]);
 }
 
+static PsStatus flush(PsWindow *window)
+{
+  PsPacked *packed = window->packed;
+  PsSpan   *spans  = packed->spans.items;
+
+  PS_TRY(ps_window_flush(window));
+  for (size_t i = packed->spans.count; i > 0 && spans[i - 1].slices == UINT32_MAX; i--)
+    spans[i - 1].slices = (uint32_t)packed->slices.count;
+  return PS_OK;
+}
+
+static PsStatus add_to_span(PsList *spans, int32_t row, int count)
+{
+  PsSpan *last = spans->count ? (PsSpan *)spans->items + spans->count - 1 : NULL;
+
+  if (!last || last->slices != UINT32_MAX || last->rows.first + last->rows.count < row)
+    return ps_list_append(spans, &(PsSpan){{row, count}, UINT32_MAX}, 1, sizeof(*last));
+  last->rows.count += count;
+  return PS_OK;
+}
+
 static PsStatus add_group(PsWindow *window, PsGroup group)
 {
   if (window->count == window->packed->options.sigma ||
       (window->count && group.row - window->groups[0].row >= PS_MAX_SIGMA - PS_MAX_HEIGHT)) {
-    PS_TRY(ps_window_flush(window));
+    PS_TRY(flush(window));
   }
   window->groups[window->count++] = group;
-  return PS_OK;
+  return add_to_span(&window->packed->spans, group.row, group.height);
 }
 
 static PsStatus add_empty_row(PsList *ranges, int32_t row)
@@ -92,29 +118,31 @@ static PsStatus plan_rows(PsWindow *window, PsDiagonalFinder *finder)
 {
   const PsCsr *csr      = window->csr;
   const int    lanes    = window->packed->shape.lanes;
-  int64_t      next_try = 0; /* a failed try rests for a slice's rows, which keeps the search linear */
+  int64_t      next_try = 0, failures = 0; /* a failed try rests for a slice's rows, and longer if many fail in a row */
 
   for (int32_t row = 0; row < csr->rows;) {
     if (ps_csr_length(csr, row) > INT32_MAX / 4) return PS_TOO_LARGE;
     if (!is_sliced(window, row)) {
-      if (!ps_csr_length(csr, row)) PS_TRY(add_empty_row(&window->packed->empty_rows, row));
+      PS_TRY(ps_csr_length(csr, row) ? add_to_span(&window->packed->spans, row, 1) : add_empty_row(&window->packed->empty_rows, row));
       row++;
       continue;
     }
+    ps_read_ahead(csr->column + csr->row_start[row]);
     const PsGroup group = group_at(window, row);
     if (row >= next_try) {
-      next_try            = (int64_t)row + lanes;
+      next_try            = (int64_t)row + (failures++ < PATIENCE ? lanes : REST * lanes + 1);
       const int64_t limit = diagonal_limit(window, group);
       if (limit && ps_find_diagonals(finder, csr, row, lanes, limit)) {
         PS_TRY(add_aligned_slice(window, finder, row));
-        row += lanes;
+        next_try = row += lanes;
+        failures = 0;
         continue;
       }
     }
     PS_TRY(add_group(window, group));
     row += group.height;
   }
-  return ps_window_flush(window);
+  return flush(window);
 }
 
 PsStatus ps_plan(PsPacked *packed, PsPlan *plan, const PsCsr *csr)

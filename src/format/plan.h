@@ -1,7 +1,7 @@
 /* The packer's stages, in the order in which ps_pack() runs them. */
 #pragma once
 
-#include "format/packed.h"
+#include "format/row_sums.h"
 
 /* What the planner decides beyond the fields of PsPacked. */
 typedef struct {
@@ -13,8 +13,8 @@ typedef struct {
 PsStatus ps_plan(PsPacked *packed, PsPlan *plan, const PsCsr *csr);
 /* Writes everything but the values into the zeroed streams. */
 void ps_write_columns(PsPacked *packed, const PsPlan *plan, const PsCsr *csr);
-/* Writes the slices' values and scales; false if some row does not fit the format. */
-bool ps_write_values(PsPacked *packed, const PsCsr *csr);
+/* Writes the slices' values and scales, and sets their rows' sums; false if some row does not fit the format. */
+bool ps_write_values(PsPacked *packed, const PsCsr *csr, PsRowSums *sums);
 
 /* The same for tiles, whose places are written with their values. */
 bool     ps_tiles_suit(const PsCsr *csr);

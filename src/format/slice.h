@@ -36,7 +36,7 @@ enum {
 typedef struct {
   int32_t  first_row;
   int32_t  steps;
-  int32_t  origin;     /* delta: the start column; aligned: the index of its first diagonal */
+  int32_t  origin;     /* delta: the start column; aligned: the index of its first diagonal; else: the steps before any padding */
   uint32_t kind : 2;   /* PsSliceKind */
   uint32_t rows : 2;   /* PsSliceRows */
   uint32_t height : 2; /* consecutive rows of one pattern in each lane, which share its loads of x */

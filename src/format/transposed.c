@@ -2,7 +2,7 @@
 
    Row scales would become column scales, so the entries are rounded in their own rows and stored in a format without scales. */
 #include "format/codec.h"
-#include "format/packed.h"
+#include "format/row_sums.h"
 
 static int scale_of(PsFormat format, const PsCsr *csr, int32_t row)
 {
@@ -160,11 +160,15 @@ PsStatus ps_pack_transposed(PsPacked *packed, const PsCsr *csr, PsPackOptions op
   const uint64_t hash   = ps_csr_pattern_hash(csr);
   PsPackOptions  stored = ps_resolve_options(options);
 
-  stored.format   = ps_format_unscaled(options.format);
-  const bool same = packed->words && packed->source_hash == hash && ps_options_equal(packed->options, stored);
+  stored.diagonal_slack = 0;
+  stored.format         = ps_format_unscaled(options.format);
+  const bool same       = packed->words && packed->source_hash == hash && ps_options_equal(packed->options, stored);
   /* Tiles are rare and cheap to pack, and unfit rows may have to move. */
-  if (same && !packed->tiles.bands && !packed->unfit_rows && refresh(packed, csr, options.format)) return PS_OK;
-  PS_TRY(pack_anew(packed, csr, options.format, stored));
+  if (!same || packed->tiles.bands || packed->unfit_rows || !refresh(packed, csr, options.format))
+    PS_TRY(pack_anew(packed, csr, options.format, stored));
   packed->source_hash = hash;
-  return PS_OK;
+
+  PsRowSums sums = {packed, csr, options.format, options.diagonal_slack, false, false};
+  for (int32_t row = 0; row < csr->rows; row++) ps_row_sums_measure(&sums, row);
+  return ps_row_sums_end(&sums);
 }

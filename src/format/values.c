@@ -1,5 +1,7 @@
 /* Writes the values of slices whose layout is in place. This is all that a refresh does. */
+#include <fenv.h>
 #include "format/codec.h"
+#include "format/floats.h"
 #include "format/lane.h"
 #include "format/plan.h"
 
@@ -56,7 +58,7 @@ PS_INLINE bool write_beside_deltas(PsEncoding encoding, int bytes, Transfer row,
   return fits;
 }
 
-PS_INLINE bool write_slice(PsEncoding encoding, int bytes, PsPacked *packed, const PsCsr *csr, PsSlice slice, PsCursor at)
+PS_INLINE bool write_slice(PsEncoding encoding, int bytes, PsPacked *packed, const PsCsr *csr, PsSlice slice, PsCursor at, PsRowSums *sums)
 {
   const PsShape shape = packed->shape;
   uint8_t      *side  = packed->side + at.side;
@@ -76,10 +78,7 @@ PS_INLINE bool write_slice(PsEncoding encoding, int bytes, PsPacked *packed, con
         if (!ps_scale_fits(row.scale)) return false;
         side[ps_slice_scales_at(shape, slice) + place] = (uint8_t)(row.scale + 127);
       }
-      for (int64_t k = 0; lane.stride == 1 && k < lane.count; k += 8) {
-        ps_read_ahead(csr->values + lane.first + k);
-        ps_read_ahead(packed->words + at.words + ((size_t)k + place * (size_t)slice.steps * slice.width) * (size_t)bytes);
-      }
+      if (!l || slice.rows != PS_ROWS_SPLIT) ps_row_sums_measure(sums, number);
       row.values = csr->values + lane.first;
       row.count  = lane.count;
       row.stride = lane.stride;
@@ -92,30 +91,46 @@ PS_INLINE bool write_slice(PsEncoding encoding, int bytes, PsPacked *packed, con
   return fits;
 }
 
-PS_INLINE bool write_slices(PsEncoding encoding, PsPacked *packed, const PsCsr *csr)
+PS_INLINE bool write_slices(PsEncoding encoding, PsPacked *packed, const PsCsr *csr, PsRowSums *sums)
 {
   const PsSlice *slices = packed->slices.items;
   PsCursor       at     = {0, 0};
+  PsReadAhead    ahead  = ps_read_ahead_start(packed);
   bool           fits   = true;
 
   for (size_t s = 0; fits && s < packed->slices.count; at = ps_cursor_after(at, packed->shape, slices[s++])) {
-    if (encoding == PS_ENCODING_FP64) fits = write_slice(encoding, 8, packed, csr, slices[s], at);
-    else if (ps_slice_slot_bytes(packed->shape, slices[s]) == 4) fits = write_slice(encoding, 4, packed, csr, slices[s], at);
-    else fits = write_slice(encoding, 2, packed, csr, slices[s], at);
+    ps_read_ahead_of(&ahead, csr, packed->shape, slices[s], true);
+    for (size_t byte = at.words, end = ps_cursor_after(at, packed->shape, slices[s]).words; byte < end; byte += 64)
+      ps_read_ahead(packed->words + byte);
+    if (encoding == PS_ENCODING_FP32 && ps_slice_is_of_floats(packed, csr, slices[s]))
+      fits = ps_write_floats(packed, csr, slices[s], at, sums);
+    else if (encoding == PS_ENCODING_FP64) fits = write_slice(encoding, 8, packed, csr, slices[s], at, sums);
+    else if (ps_slice_slot_bytes(packed->shape, slices[s]) == 4) fits = write_slice(encoding, 4, packed, csr, slices[s], at, sums);
+    else fits = write_slice(encoding, 2, packed, csr, slices[s], at, sums);
   }
   return fits;
 }
 
-bool ps_write_values(PsPacked *packed, const PsCsr *csr)
+static bool write_encoded(PsPacked *packed, const PsCsr *csr, PsRowSums *sums)
 {
   switch (packed->shape.encoding) {
   case PS_ENCODING_FP32:
-    return write_slices(PS_ENCODING_FP32, packed, csr);
+    return write_slices(PS_ENCODING_FP32, packed, csr, sums);
   case PS_ENCODING_FP64:
-    return write_slices(PS_ENCODING_FP64, packed, csr);
+    return write_slices(PS_ENCODING_FP64, packed, csr, sums);
   case PS_ENCODING_FP16:
-    return write_slices(PS_ENCODING_FP16, packed, csr);
+    return write_slices(PS_ENCODING_FP16, packed, csr, sums);
   default:
-    return write_slices(PS_ENCODING_FIXED, packed, csr);
+    return write_slices(PS_ENCODING_FIXED, packed, csr, sums);
   }
+}
+
+bool ps_write_values(PsPacked *packed, const PsCsr *csr, PsRowSums *sums)
+{
+  fenv_t environment; /* a value that does not fit must raise no trap */
+
+  (void)feholdexcept(&environment);
+  const bool fits = write_encoded(packed, csr, sums);
+  (void)fesetenv(&environment);
+  return fits;
 }

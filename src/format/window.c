@@ -2,7 +2,7 @@
 
 #include "format/lane.h"
 
-enum { SHORTEST_SPLIT_ROW = 32, CACHED_NONZEROS = 1 << 17 };
+enum { SHORTEST_SPLIT_ROW = 32 };
 
 /* A way to store a slice's rows. */
 typedef struct {
@@ -90,7 +90,7 @@ static Candidate as_indexed(const PsWindow *window, PsSlice slice, const PsGroup
 {
   const PsCsr *csr = window->csr;
   PsLane       lanes[PS_MAX_LANES];
-  int64_t      longest = 0;
+  int64_t      longest = 0, shortest = slice.lanes < window->packed->shape.lanes ? 0 : INT64_MAX;
   PsIndex      low = csr->columns, high = 0;
   int          width = slice.rows == PS_ROWS_SPLIT ? 1 : groups[0].width;
 
@@ -101,12 +101,14 @@ static Candidate as_indexed(const PsWindow *window, PsSlice slice, const PsGroup
 
     lanes[l] = lane;
     longest  = lane.count > longest ? lane.count : longest;
+    shortest = lane.count < shortest ? lane.count : shortest;
     low      = first < low ? first : low;
     high     = last > high ? last : high;
     if (width > 1) width = ps_common_divisor(width, groups[l].width);
   }
-  slice.width = (uint32_t)width & 15U;
-  slice.steps = (int32_t)(longest / width);
+  slice.width  = (uint32_t)width & 15U;
+  slice.steps  = (int32_t)(longest / width);
+  slice.origin = (int32_t)(shortest / width);
   if (!window->packed->options.delta_only && (high - low < PS_NEAR_EMPTY || steps_are_near(csr, slice, lanes))) slice.kind = PS_SLICE_NEAR;
   return (Candidate){slice, 0};
 }
@@ -116,26 +118,6 @@ static double slice_bytes(PsShape shape, PsSlice slice)
   const PsCursor size = ps_cursor_after((PsCursor){0, 0}, shape, slice);
 
   return (double)(size.words + size.side + sizeof(slice));
-}
-
-static double slice_cost(PsShape shape, PsSlice slice)
-{
-  const double lane_cost = PS_GATHER_COST + (slice.kind == PS_SLICE_DELTA ? PS_DELTA_COST : 0);
-
-  return slice_bytes(shape, slice) + lane_cost * slice.steps * slice.width * shape.lanes;
-}
-
-static Candidate cheapest(const PsWindow *window, PsSlice slice, const PsGroup *groups)
-{
-  const PsPacked *packed    = window->packed;
-  const bool      has_delta = !ps_format_is_exact(packed->options.format) && slice.height == 1;
-
-  if (packed->options.delta_only && has_delta) return as_delta(window, slice, groups);
-  const Candidate indexed = as_indexed(window, slice, groups);
-  /* In a core's cache, the bytes that deltas save are not worth their decoding. */
-  if (!has_delta || (indexed.slice.kind == PS_SLICE_NEAR && packed->nonzeros < CACHED_NONZEROS)) return indexed;
-  const Candidate delta = as_delta(window, slice, groups);
-  return slice_cost(packed->shape, delta.slice) < slice_cost(packed->shape, indexed.slice) ? delta : indexed;
 }
 
 static void sort_by_row(PsGroup *groups, int count)
@@ -164,7 +146,9 @@ static PsStatus add_slice(PsWindow *window, PsGroup *groups, int count, bool spl
   else slice.rows = height == 1 && groups[count - 1].row - groups[0].row == count - 1 ? PS_ROWS_CONSECUTIVE : PS_ROWS_LISTED;
   for (int i = 0; i < count; i++) nonzeros += height * ps_csr_length(window->csr, groups[i].row);
 
-  const Candidate best = cheapest(window, slice, groups);
+  /* On a CPU, decoding deltas takes longer than reading the bytes that they save. */
+  const bool      deltas = packed->options.delta_only && !ps_format_is_exact(packed->options.format);
+  const Candidate best   = (deltas ? as_delta : as_indexed)(window, slice, groups);
   if (!packed->options.delta_only && slice_bytes(packed->shape, best.slice) > 12.0 * (double)nonzeros + 4.0 * count * height) {
     for (int i = 0; i < count; i++) memset(window->plan->in_remainder + groups[i].row, 1, (size_t)height);
     return PS_OK;

@@ -3,10 +3,6 @@
 
 #include "format/plan.h"
 
-/* What a gathered element of x, and the decoding of a delta, cost a product in bytes read. */
-#define PS_GATHER_COST 2.0
-#define PS_DELTA_COST  1.0
-
 /* The rows that one lane will hold. */
 typedef struct {
   int32_t  row;

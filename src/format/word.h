@@ -16,6 +16,13 @@
   #define PS_INLINE static inline __attribute__((always_inline, unused))
 #endif
 
+/* For a set-up loop that gains from wider vectors: the loader picks the copy that the CPU can run. */
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
+  #define PS_CLONED __attribute__((target_clones("avx2", "default")))
+#else
+  #define PS_CLONED
+#endif
+
 /* The hardware type that a code is read as. */
 typedef enum { PS_ENCODING_FP32, PS_ENCODING_FP64, PS_ENCODING_FP16, PS_ENCODING_FIXED } PsEncoding;
 

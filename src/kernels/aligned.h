@@ -35,6 +35,7 @@ PS_LOOP void multiply_aligned_slices(Variant v, Walk *walk)
       Reals         sum = sum_aligned(v, &w, lane, row, diagonals + w.slice->origin, steps);
 
       if (ps_encoding_is_scaled(v.encoding)) sum = scale_rows(v, w.side + lane, mask_first(LANES), sum);
+      if (w.corrections) sum = correct_consecutive(v, w.corrections, w.x, row, LANES, sum);
       if (v.wide && w.streaming && (uintptr_t)y % 16 == 0) {
         reals_stream(y, sum);
       } else {

@@ -1,6 +1,7 @@
 /* What the CPU's back ends share. */
 #pragma once
 
+#include <math.h>
 #include "format/codec.h"
 #include "kernels/backend.h"
 

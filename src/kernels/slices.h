@@ -46,7 +46,7 @@ PS_INLINE void finish(Variant v, const Pass *p, int level, Reals sum)
 
     if (p->walk.add)
       sum = reals_add(v.wide, sum, fetch_listed(v, p->walk.picking, element_at(v.precision, p->walk.add, first), rows, 2, p->active));
-    reals_scatter(v.precision, (void *)element_at(v.precision, p->walk.y, first), words_load(2, rows), p->active, sum);
+    reals_scatter(v.precision, (void *)element_at(v.precision, p->walk.y, first), (const uint16_t *)rows, p->active, sum);
   } else {
     store_consecutive(v, p->walk.add, p->walk.y, first + p->lane, p->used - p->lane, sum);
   }
@@ -126,8 +126,11 @@ PS_INLINE void multiply_tall(Variant v, const Pass *p, int height)
   Reals sums[PS_MAX_HEIGHT];
 
   sum_indexed(v, p, height, sums);
+  Reals finished[PS_MAX_HEIGHT]; /* a copy, so that the sums themselves stay in registers */
 #pragma GCC unroll 3
-  for (int level = 0; level < height; level++) finish(v, p, level, sums[level]);
+  for (int level = 0; level < height; level++) finished[level] = sums[level];
+#pragma GCC unroll 1
+  for (int level = 0; level < height; level++) finish(v, p, level, finished[level]);
 }
 
 PS_INLINE void multiply_slice(Variant v, Walk walk, PsSlice slice)
@@ -161,30 +164,5 @@ PS_LOOP void multiply_other_slices(Variant v, Walk *walk)
     multiply_slice(v, w, *w.slice);
     step_over(&w, *w.slice);
   } while (w.slice < w.end && loop_for(w.slice) == LOOP_OTHER);
-  suspend(walk, w);
-}
-
-/* Told what all such slices have in common, the compiler drops the general case's loops and branches. */
-PS_INLINE void multiply_plain_slice(Variant v, Walk *w, PsSliceRows rows)
-{
-  const PsSlice plain = {
-      .first_row = w->slice->first_row, .steps = w->slice->steps, .kind = PS_SLICE_NEAR, .rows = rows & 3U, .height = 1, .width = 1};
-  Pass p = pass_over(*w, plain);
-
-  for (p.used = w->slice->lanes; p.lane < p.used; p.lane += LANES) {
-    p.active = mask_first(p.used - p.lane);
-    multiply_tall(v, &p, 1);
-  }
-  step_over(w, plain);
-}
-
-PS_LOOP void multiply_plain_slices(Variant v, Walk *walk)
-{
-  Walk w = resume(v, walk);
-
-  do {
-    if (w.slice->rows == PS_ROWS_LISTED) multiply_plain_slice(v, &w, PS_ROWS_LISTED);
-    else multiply_plain_slice(v, &w, PS_ROWS_CONSECUTIVE);
-  } while (w.slice < w.end && loop_for(w.slice) == LOOP_PLAIN);
   suspend(walk, w);
 }

@@ -32,19 +32,27 @@ PS_INLINE Reals fetch(Variant v, bool picking, const void *from, Words indices, 
   Words stored = words_where(mask, indices);
 
   __asm__("" : "+m"(stored)); /* loading them back costs less than extracting them */
-  return reals_where(v.wide, mask, reals_pick(v.precision, from, (const uint8_t *)&stored, 4));
+  return reals_where(v.wide, mask, reals_pick(v.precision, v.wide, from, (const uint8_t *)&stored, 4));
 }
 
 /* The same by a list of indices in memory, which plain loads can use as it is unless it has gaps. */
 PS_INLINE Reals fetch_listed(Variant v, bool picking, const void *from, const uint8_t *list, int index_bytes, Mask mask)
 {
-  if (picking && mask_all(mask)) return reals_pick(v.precision, from, list, index_bytes);
-  return reals_gather(v.precision, from, words_load(index_bytes, list), mask);
+  if (picking && mask_all(mask)) return reals_pick(v.precision, v.wide, from, list, index_bytes);
+  return fetch(v, picking, from, words_load(index_bytes, list), mask);
 }
 
 PS_INLINE Reals scale_rows(Variant v, const uint8_t *scales, Mask active, Reals sum)
 {
   return reals_multiply(v.wide, sum, reals_decode(PS_ENCODING_FP32, v.wide, words_where(active, words_load(1, scales)) << 23));
+}
+
+/* Adds what corrects the diagonal entries of consecutive rows. An infinite x is left to the entry itself, or the two could give NaN. */
+PS_INLINE Reals correct_consecutive(Variant v, const float *corrections, const void *x, int64_t row, int count, Reals sum)
+{
+  const Reals elements = reals_load_first(v.precision, v.wide, element_at(v.precision, x, row), count);
+  prefetch_soon(corrections + row, 1);
+  return reals_fma(v.wide, reals_load_first(PS_FP32, v.wide, corrections + row, count), reals_finite(v.wide, elements), sum);
 }
 
 PS_INLINE void store_consecutive(Variant v, const void *add, void *y, int64_t row, int count, Reals sum)

@@ -10,25 +10,27 @@
   #define PS_LOOP PS_INLINE
 #endif
 
-typedef enum {
-  LOOP_ALIGNED,
-  LOOP_PLAIN, /* near slices with a row a lane and a column a step: the usual ones of an unstructured matrix */
-  LOOP_OTHER,
-  LOOP_TILES,
-  LOOPS
-} Loop;
+typedef enum { LOOP_ALIGNED, LOOP_PLAIN, LOOP_OTHER, LOOP_TILES, LOOP_CORRECTIONS, LOOPS } Loop;
 
 typedef struct {
   const PsPacked *packed;
   PsShape         shape;
+  PsPrecision     precision;
+  const float    *corrections;
   const void     *x, *add;
   void           *y;
   bool            large;     /* the matrix comes from memory, not from the core's caches */
   bool            streaming; /* y bypasses the caches */
   bool            picking;   /* x is read without gather instructions */
+  PsRowRange      rows;      /* to correct */
   const PsSlice  *slice, *end;
   const uint8_t  *words, *side; /* the slice's */
 } Walk;
+
+typedef void LoopFunction(Walk *walk);
+
+/* The AVX2 loop for plain slices. Without gathers it beats a wider one, since 512-bit instructions close a vector port. */
+LoopFunction ps_avx2_plain_slices;
 
 PS_INLINE Loop loop_for(const PsSlice *slice)
 {

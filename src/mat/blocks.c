@@ -2,6 +2,14 @@
 
 static_assert(sizeof(PsIndex) == sizeof(PetscInt), "the build sets PS_INDEX_64 to match PETSc");
 
+bool MatIsCongruent(Mat A)
+{
+  int ranks = 1;
+
+  (void)MPI_Comm_size(PetscObjectComm((PetscObject)A), &ranks);
+  return memcmp(A->rmap->range, A->cmap->range, ((size_t)ranks + 1) * sizeof(PetscInt)) == 0;
+}
+
 PetscErrorCode MatIsAIJ(Mat A, PetscBool *is_aij)
 {
   PetscFunctionBegin;
@@ -32,7 +40,7 @@ PetscErrorCode BlocksOf(Mat A, Blocks *blocks)
 
   PetscFunctionBegin;
   PetscCall(PetscObjectBaseTypeCompare((PetscObject)A, MATMPIAIJ, &parallel));
-  *blocks = (Blocks){.count = parallel ? 2 : 1, .mat = {A}};
+  *blocks = (Blocks){.count = parallel ? 2 : 1, .mat = {A}, .first_column = A->cmap->rstart};
   if (parallel) PetscCall(MatMPIAIJGetSeqAIJ(A, &blocks->mat[0], &blocks->mat[1], &blocks->ghost_columns));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -53,6 +61,10 @@ PetscErrorCode BlocksOpen(Blocks *blocks, PsStatus *status)
     blocks->csr[b] = (PsCsr){(int32_t)rows, (int32_t)columns, (const PsIndex *)row_start, (const PsIndex *)column, blocks->values[b]};
     if (PetscMax(rows, columns) > INT32_MAX) *status = PS_TOO_LARGE;
   }
+  blocks->left_ghosts = 0;
+  while (blocks->count > 1 && blocks->left_ghosts < blocks->csr[1].columns &&
+         blocks->ghost_columns[blocks->left_ghosts] < blocks->first_column)
+    blocks->left_ghosts++;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

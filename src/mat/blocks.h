@@ -8,11 +8,15 @@
 typedef struct {
   int             count;
   Mat             mat[2];
+  PetscInt        first_column;
   const PetscInt *ghost_columns;
-  PsCsr           csr[2];    /* between BlocksOpen() and BlocksClose() */
-  const double   *values[2]; /* PETSc's, where csr has scaled ones */
+  int32_t         left_ghosts; /* those before the diagonal block; set by BlocksOpen() */
+  PsCsr           csr[2];      /* between BlocksOpen() and BlocksClose() */
+  const double   *values[2];   /* PETSc's, where csr has scaled ones */
 } Blocks;
 
+/* Whether the matrix is square, with its rows and columns distributed alike. It needs no communication. */
+bool           MatIsCongruent(Mat A);
 PetscErrorCode MatIsAIJ(Mat A, PetscBool *is_aij);
 /* A new reference to the matrix if it is AIJ, else an AIJ copy; NULL if it has no entries to read. */
 PetscErrorCode MatGetAIJ(Mat A, Mat *aij);

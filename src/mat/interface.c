@@ -271,6 +271,58 @@ PetscErrorCode MatPackSELLGetRtol(Mat A, PetscReal *rtol)
 }
 
 /*@
+  MatPackSELLSetRowSums - Sets whether each row's rounding error moves onto its diagonal entry, within that entry's bound
+
+  Collective
+
+  Input Parameters:
++ A - the matrix
+- keep - the default, `PETSC_TRUE`, acts on square matrices in the `float` formats
+
+  Options Database Key:
+. -mat_packsell_row_sums <true> - the same
+
+  Level: intermediate
+
+.seealso: `MATPACKSELL`, `MatPackSELLGetRowSums()`
+@*/
+PetscErrorCode MatPackSELLSetRowSums(Mat A, PetscBool keep)
+{
+  Settings settings = DefaultSettings;
+
+  PetscFunctionBegin;
+  SETTINGS_OR_RETURN(A, &settings);
+  settings.row_sums = keep;
+  PetscCall(MatPackSELLConfigure(A, &settings));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatPackSELLGetRowSums - Gets whether row sums are to be kept
+
+  Not Collective
+
+  Input Parameter:
+. A - the matrix
+
+  Output Parameter:
+. keep - the setting
+
+  Level: intermediate
+
+.seealso: `MatPackSELLSetRowSums()`
+@*/
+PetscErrorCode MatPackSELLGetRowSums(Mat A, PetscBool *keep)
+{
+  Settings settings = DefaultSettings;
+
+  PetscFunctionBegin;
+  PetscCall(CurrentSettings(A, &settings));
+  *keep = settings.row_sums;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
   MatPackSELLSetLayout - Sets how slices are stored, which does not change the rounded matrix
 
   Collective

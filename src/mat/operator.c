@@ -1,5 +1,7 @@
 #include "mat/operator.h"
 
+#include "format/row_sums.h"
+
 PetscLogEvent MAT_PackSELLPack;
 
 static void MarkStale(Operator *op, bool on_all_ranks)
@@ -61,15 +63,18 @@ static void NoticeChanges(Operator *op, Mat A, const Blocks *blocks)
 
 static PetscErrorCode PackBlocks(Operator *op, const Blocks *blocks, Executor *executor, bool transposed, PsStatus *status)
 {
-  const PsBackend    *backend = executor->backend;
-  const PsPackOptions options = SettingsPackOptions(&op->settings, op->format, backend->on_device);
-  Packing            *packing = OperatorPacking(op, executor, transposed);
+  const PsBackend *backend = executor->backend;
+  PsPackOptions    options = SettingsPackOptions(&op->settings, op->format, backend->on_device);
+  Packing         *packing = OperatorPacking(op, executor, transposed);
 
   PetscFunctionBegin;
   for (int b = 0; b < blocks->count && *status == PS_OK; b++) {
     PsMatrix *block = &packing->blocks[b];
 
-    *status = (transposed ? ps_pack_transposed : ps_pack)(&block->packed, &blocks->csr[b], options);
+    options.diagonal_slack = op->keeps_row_sums && !b ? ps_diagonal_slack(op->format, op->settings.use_rtol ? op->settings.rtol : 1) : 0;
+    *status                = (transposed ? ps_pack_transposed : ps_pack)(&block->packed, &blocks->csr[b], options);
+    if (*status == PS_OK && !b && op->parallel)
+      *status = ps_row_sums_extend(&block->packed, &blocks->csr[0], &blocks->csr[1], blocks->left_ghosts, options);
     if (*status != PS_OK || !backend->on_device) continue;
     packing->device = backend;
     *status         = backend->upload_matrix(&executor->queue, block);
@@ -116,6 +121,8 @@ static PetscErrorCode Pack(Operator *op, Mat A, Blocks *blocks, Executor *execut
     PetscCall(ChooseFormat(op, comm, *blocks, &status));
   }
   op->chosen = true;
+  /* Scaling changes which vector the sums protect. */
+  op->keeps_row_sums = op->settings.row_sums && !op->scale && MatIsCongruent(A) && ps_diagonal_slack(op->format, 1) > 0;
   PetscCall(PackBlocks(op, blocks, executor, transposed, &status));
   PetscCall(BlocksClose(blocks));
   op->packs++;

@@ -29,6 +29,7 @@ typedef struct {
 
   PsFormat format;
   bool     chosen, parallel;
+  bool     keeps_row_sums;
   PsSurvey surveys[2]; /* of the blocks, for rtol */
   Stamp    whole, parts[2];
   Packing  packings[2][2]; /* [transposed][on the device] */

@@ -6,7 +6,8 @@ const char *const MatPackSELLKernels[]    = {"auto", "scalar", "avx2", "avx512",
 
 static_assert((int)MAT_PACKSELL_KERNEL_CUDA == (int)PS_KERNEL_CUDA, "MatPackSELLKernel is cast to PsKernel");
 
-const Settings DefaultSettings = {.value = MAT_PACKSELL_VALUE_FLOAT, .W = 32, .D = PETSC_DECIDE, .C = PETSC_DECIDE, .sigma = PETSC_DECIDE};
+const Settings DefaultSettings = {
+    .value = MAT_PACKSELL_VALUE_FLOAT, .W = 32, .D = PETSC_DECIDE, .C = PETSC_DECIDE, .sigma = PETSC_DECIDE, .row_sums = PETSC_TRUE};
 
 static PetscErrorCode CheckRange(MPI_Comm comm, const char *option, PetscInt value, int largest)
 {
@@ -97,6 +98,8 @@ static PetscErrorCode ReadOptions(OptionItems PetscOptionsObject, Settings *s)
                        &has_value));
   PetscCall(PetscOptionsReal("-mat_packsell_rtol", "If given, the largest relative error of an entry; picks the format",
                              "MatPackSELLSetRtol", s->rtol, &s->rtol, &has_rtol));
+  PetscCall(PetscOptionsBool("-mat_packsell_row_sums", "Move each row's rounding error onto its diagonal entry", "MatPackSELLSetRowSums",
+                             s->row_sums, &s->row_sums, NULL));
   PetscCall(ReadChoice(PetscOptionsObject, "-mat_packsell_layout", "Layout of the slices", "MatPackSELLSetLayout", MatPackSELLLayouts,
                        &layout, &set));
   PetscCall(PetscOptionsInt("-mat_packsell_C", "Rows of a slice; -1 leaves it to the layout", "MatPackSELLSetC", s->C, &s->C, NULL));
@@ -149,5 +152,5 @@ Settings SettingsWithFormat(Settings settings, MatPackSELLValueType value, Petsc
 PsPackOptions SettingsPackOptions(const Settings *settings, PsFormat format, bool on_device)
 {
   return ps_resolve_options((PsPackOptions){format, on_device || settings->layout == MAT_PACKSELL_LAYOUT_DELTA,
-                                            (int)PetscMax(settings->C, 0), (int)PetscMax(settings->sigma, 0)});
+                                            (int)PetscMax(settings->C, 0), (int)PetscMax(settings->sigma, 0), 0});
 }

@@ -10,6 +10,7 @@ typedef struct {
   PetscInt             D, C, sigma; /* PETSC_DECIDE leaves them to the format and the layout */
   PetscBool            use_rtol;    /* rtol then picks value, W and D */
   PetscReal            rtol;
+  PetscBool            row_sums;
   MatPackSELLLayout    layout;
   MatPackSELLKernel    kernel;
 } Settings;

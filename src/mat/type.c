@@ -261,13 +261,12 @@ static PetscErrorCode MatDestroy_MPIPackSELL(Mat A)
 }
 
 /* Bad options leave a plain AIJ matrix. */
-static PetscErrorCode InstallFromOptions(Mat A)
+static PetscErrorCode InstallFromOptions(Mat A, Settings settings)
 {
-  Settings settings;
-
   PetscFunctionBegin;
-  PetscCall(MatPackSELLSettingsFor(A, &settings));
-  if (!MatIsPackSELL(A)) PetscCall(MatPackSELLInstall(A, &settings));
+  if (MatIsPackSELL(A)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(SettingsRead(PetscObjectComm((PetscObject)A), (PetscObject)A, &settings));
+  PetscCall(MatPackSELLInstall(A, &settings));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -275,7 +274,8 @@ static PetscErrorCode Create(Mat A, MatType parent_type)
 {
   PetscFunctionBegin;
   PetscCall(MatSetType(A, parent_type));
-  PetscCall(InstallFromOptions(A));
+  if (MatIsPackSELL(A)) PetscCall(MatPackSELLUninstall(A)); /* which -mat_seqaij_type put on */
+  PetscCall(InstallFromOptions(A, DefaultSettings));
   /* MatConvert() asks a new matrix of the requested type for this. One that asked for AIJ, under -mat_seqaij_type, must not answer. */
   A->ops->convertfrom = MatConvert_Any_PackSELL;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -291,13 +291,14 @@ static PetscErrorCode MatCreate_MPIPackSELL(Mat A)
   return Create(A, MATMPIAIJ);
 }
 
-/* For MatSeqAIJSetType(), which works in place. */
+/* For MatSeqAIJSetType(), which works in place. The matrix may be a block of an MPIAIJ, which cannot see its rows' other entries. */
 static PetscErrorCode MatConvert_SeqAIJ_SeqPackSELL(Mat A, MatType type, MatReuse reuse, Mat *B)
 {
-  (void)type;
-  (void)reuse;
-  (void)B;
-  return InstallFromOptions(A);
+  Settings settings = DefaultSettings;
+
+  (void)type, (void)reuse, (void)B;
+  settings.row_sums = PETSC_FALSE;
+  return InstallFromOptions(A, settings);
 }
 
 /*MC

@@ -1,16 +1,18 @@
 /* The figures of a packed matrix, and MatView(). */
+#include "format/row_sums.h"
 #include "mat/packsellimpl.h"
 
 enum { MOST_SLOTS_DECODED = 4096 };
 
-static PetscErrorCode MeasureError(const Operator *op, Blocks *blocks, double errors[2])
+static PetscErrorCode MeasureError(const Operator *op, const PsPacked *diagonal_block, Blocks *blocks, double errors[2])
 {
   PsStatus status;
 
   PetscFunctionBegin;
   PetscCall(BlocksOpen(blocks, &status));
-  for (int b = 0; b < blocks->count; b++) {
-    const PsRoundingError error = ps_rounding_error(op->format, &blocks->csr[b]);
+  for (int b = -1; b < blocks->count; b++) {
+    const PsRoundingError error =
+        b < 0 ? ps_diagonal_error(diagonal_block, &blocks->csr[0]) : ps_rounding_error(op->format, &blocks->csr[b]);
 
     errors[0] = PetscMax(errors[0], error.of_entry);
     errors[1] = PetscMax(errors[1], error.of_row);
@@ -40,7 +42,7 @@ PetscErrorCode OperatorGetInfo(Operator *op, Mat A, Executor *executor, MatPackS
   }
   PetscCall(OperatorPrepare(op, A, executor, false));
   PetscCall(BlocksOf(A, &blocks));
-  PetscCall(MeasureError(op, &blocks, largest));
+  PetscCall(MeasureError(op, &OperatorPacking(op, executor, false)->blocks[0].packed, &blocks, largest));
   largest[2] = (double)op->products;
   largest[3] = (double)op->packs;
 
@@ -82,7 +84,7 @@ PetscErrorCode OperatorGetInfo(Operator *op, Mat A, Executor *executor, MatPackS
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode ViewSummary(const Settings *settings, const MatPackSELLInfo *info, PetscViewer viewer)
+static PetscErrorCode ViewSummary(const Operator *op, const MatPackSELLInfo *info, PetscViewer viewer)
 {
   const double nonzeros = PetscMax(info->nonzeros, 1), slots = PetscMax(info->nonzeros + info->dummies + info->padding, 1);
   char         word[64] = "no packed format is within the tolerance";
@@ -97,7 +99,9 @@ static PetscErrorCode ViewSummary(const Settings *settings, const MatPackSELLInf
   if (info->value != MAT_PACKSELL_VALUE_FLOAT) {
     PetscCall(PetscViewerASCIIPrintf(viewer, "largest error relative to its row's largest entry %.1e\n", info->row_error));
   }
-  if (settings->use_rtol) PetscCall(PetscViewerASCIIPrintf(viewer, "format picked for rtol %g\n", settings->rtol));
+  PetscCall(PetscViewerASCIIPrintf(viewer, op->keeps_row_sums ? "row sums kept: the diagonal takes each row's rounding error\n"
+                                                              : "row sums not kept: each entry is rounded by itself\n"));
+  if (op->settings.use_rtol) PetscCall(PetscViewerASCIIPrintf(viewer, "format picked for rtol %g\n", op->settings.rtol));
   if (info->fp64_rows > 0) PetscCall(PetscViewerASCIIPrintf(viewer, "%.0f rows keep their rounded values in FP64\n", info->fp64_rows));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -189,7 +193,7 @@ PetscErrorCode MatView_PackSELL(Mat A, PetscViewer viewer)
   }
   PetscCall(MatPackSELLGetInfo(A, &info));
   PetscCall(MatPackSELLContext(PetscObjectComm((PetscObject)A), A, &context));
-  PetscCall(ViewSummary(&context->op.settings, &info, viewer));
+  PetscCall(ViewSummary(&context->op, &info, viewer));
   if (format == PETSC_VIEWER_ASCII_INFO_DETAIL) PetscCall(ViewSlots(A, context, &info, viewer));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

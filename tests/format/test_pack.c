@@ -2,7 +2,7 @@
 
 static PsPackOptions options_of(const char *value, int W, int D, bool delta_only)
 {
-  return (PsPackOptions){{ps_family_find(value, W), D}, delta_only, 0, 0};
+  return (PsPackOptions){{ps_family_find(value, W), D}, delta_only, 0, 0, 0};
 }
 
 /* The example of docs/format.md: E8M20, C = 2, sigma = 4.
@@ -19,7 +19,8 @@ static void the_worked_example_has_these_words(void)
   static const uint16_t rows[]   = {0, 2, 0, 2};
   PsPacked              packed   = {0};
 
-  CHECK(ps_pack(&packed, &(PsCsr){4, 10, start, column, values}, (PsPackOptions){{ps_family_find("float", 32), 2}, true, 2, 4}) == PS_OK);
+  CHECK(ps_pack(&packed, &(PsCsr){4, 10, start, column, values}, (PsPackOptions){{ps_family_find("float", 32), 2}, true, 2, 4, 0}) ==
+        PS_OK);
   const PsSlice *slices = packed.slices.items;
   CHECK(packed.size.words == sizeof(words) && memcmp(packed.words, words, sizeof(words)) == 0);
   CHECK(packed.size.side == sizeof(rows) && memcmp(packed.side, rows, sizeof(rows)) == 0);
@@ -167,11 +168,10 @@ static double share_of_delta_slices(int rows, PsPackOptions options)
   return deltas;
 }
 
-static void layout_auto_decodes_deltas_only_where_their_bytes_pay(void)
+static void only_layout_delta_decodes_deltas(void)
 {
-  CHECK(share_of_delta_slices(40000, options_of("float", 32, 12, false)) > 0.5);
-  CHECK(share_of_delta_slices(4000, options_of("float", 32, 12, false)) == 0, "the matrix fits the cache");
-  CHECK(share_of_delta_slices(40000, options_of("half", 32, 15, false)) == 0, "near slices are hardly larger");
+  CHECK(share_of_delta_slices(40000, options_of("float", 32, 12, false)) == 0);
+  CHECK(share_of_delta_slices(4000, options_of("float", 32, 12, true)) == 1);
 }
 
 static void empty_rows_cost_nothing_in_the_slices(void)
@@ -209,7 +209,7 @@ int main(void)
   RUN(sizes_pass_two_to_the_31_words);
   RUN(a_few_long_rows_do_not_blow_up_the_padding);
   RUN(layout_auto_takes_no_more_bytes_than_AIJ_and_is_the_same_each_time);
-  RUN(layout_auto_decodes_deltas_only_where_their_bytes_pay);
+  RUN(only_layout_delta_decodes_deltas);
   RUN(empty_rows_cost_nothing_in_the_slices);
   RUN(columns_out_of_order_or_range_are_refused);
   return exit_status();

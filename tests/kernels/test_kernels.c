@@ -1,6 +1,7 @@
 /* The same tests for every back end: the CPU's, and CUDA's on a device or under the shim. Name kernels as arguments to insist on them. */
 #include <fenv.h>
 #include <float.h>
+#include "format/row_sums.h"
 #include "kernels/host.h"
 #include "samples.h"
 
@@ -62,6 +63,7 @@ static PsMatrix prepare(const PsCsr *csr, PsPackOptions options)
   PsMatrix matrix = {0};
 
   options.delta_only |= backend->on_device;
+  if (csr->rows == csr->columns && random_below(2)) options.diagonal_slack = ps_diagonal_slack(options.format, 1);
   CHECK(ps_pack(&matrix.packed, csr, options) == PS_OK);
   if (backend->on_device) CHECK(backend->upload_matrix(&queue, &matrix) == PS_OK);
   return matrix;
@@ -94,9 +96,11 @@ static void check_against(const double *entries, const PsMatrix *matrix, const P
     }
     const double summing = 2 * (double)(ps_csr_length(csr, row) + 3) * ROUNDING[x->precision == PS_FP64 ? PS_FP64 : PS_FP32] * size;
     const double storing = ROUNDING[x->precision] * fabs(sum) + (x->precision == PS_FP16 ? 0x1p-24 : DBL_MIN);
-    const double got     = result.values[row];
-    CHECK(isfinite(sum) ? fabs(got - sum) <= summing + storing : (isnan(sum) ? isnan(got) : got == sum), "seed %d, row %d: %g, not %g",
-          seed, row, got, sum);
+    /* The correction of the diagonal is added to a stored sum. */
+    const double correcting = matrix->packed.corrections ? ROUNDING[x->precision] * size + (x->precision == PS_FP16 ? 0x1p-24 : 0) : 0;
+    const double got        = result.values[row];
+    CHECK(isfinite(sum) ? fabs(got - sum) <= summing + storing + correcting : (isnan(sum) ? isnan(got) : got == sum),
+          "seed %d, row %d: %g, not %g", seed, row, got, sum);
   }
   discard(y);
   discard(add);
@@ -108,6 +112,9 @@ static void check_product(const PsMatrix *matrix, const PsCsr *csr, const Sample
   const bool has_gathers = !backend->on_device && backend != &ps_backend_scalar;
   double    *entries     = decode_entries(&matrix->packed, csr);
 
+  for (int32_t row = 0; matrix->packed.corrections && row < csr->rows; row++) {
+    if (matrix->packed.corrections[row] != 0) entries[ps_csr_find(csr, row, row)] += (double)matrix->packed.corrections[row];
+  }
   for (int avoided = 0; avoided <= has_gathers; avoided++) {
     queue.gathers = avoided ? PS_GATHERS_AVOIDED : PS_GATHERS_ALWAYS;
     check_against(entries, matrix, csr, x, mode, seed);
@@ -158,7 +165,7 @@ static void inf_and_nan_reach_only_the_rows_that_store_their_column(void)
 static void a_long_dummy_is_not_a_value(void)
 {
   PsCsr    csr    = random_matrix(SCATTERED, 100, 3000000);
-  PsMatrix matrix = prepare(&csr, (PsPackOptions){{ps_family_find("half", 32), 15}, true, 0, 0});
+  PsMatrix matrix = prepare(&csr, (PsPackOptions){{ps_family_find("half", 32), 15}, true, 0, 0, 0});
   Sample   x      = sample(PS_FP64, csr.columns);
 
   CHECK(matrix.packed.dummies > 100);
@@ -189,7 +196,7 @@ static void packing_and_products_raise_no_floating_point_flag(void)
 static void a_matrix_beyond_the_caches_gives_the_same_product(void)
 {
   PsCsr    csr    = random_matrix(BANDED, 1000003, 1000003);
-  PsMatrix matrix = prepare(&csr, (PsPackOptions){ps_format_exact, false, 0, 0});
+  PsMatrix matrix = prepare(&csr, (PsPackOptions){ps_format_exact, false, 0, 0, 0});
   Sample   x      = sample(PS_FP64, csr.columns);
 
   CHECK(matrix.packed.size.words > PS_STREAMING_BYTES);

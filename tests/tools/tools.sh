@@ -54,7 +54,8 @@ suite_tools() {
   check stencil7 same_on_any_ranks stencil7 9 ' 4617 nonzeros'
   check mesh_block3 same_on_any_ranks mesh_block3 9 ' 140625 nonzeros'
   check powerlaw same_on_any_ranks powerlaw 20000 ' (19|20)[0-9]{4} nonzeros'
-  check 'bytes of stencil7' at_most 4.5 -problem stencil7 -n 37
+  check 'bytes of stencil7' at_most 4.5 -problem stencil7 -n 37 -mat_packsell_row_sums false
+  check 'the same with its row sums' at_most 5.1 -problem stencil7 -n 37
   check 'bytes of stencil27' at_most 4.5 -problem stencil27 -n 37
   check "bytes of the paper's FP16 layout" at_most 4.2 -problem stencil27 -n 64 -mat_packsell_value half -mat_packsell_layout delta
   head -n 5 $SEEDS/symmetric.mtx >"$SCRATCH/cut.mtx"

@@ -26,6 +26,7 @@ struct PsDeviceMatrix {
   int32_t     *long_rows;
   double      *partial_sums; /* C for each long row */
   PsRemainder  remainder;
+  float       *corrections;
 };
 
 /* Records a failed call for ps_cuda_last_error(). */

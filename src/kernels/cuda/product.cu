@@ -1,4 +1,5 @@
 /* The product on the delta layout: a thread a lane, so that a warp's loads of words coalesce. */
+#include <math.h>
 #include "kernels/cuda/common.cuh"
 
 /* Words whose loads are issued before the first is used. A small matrix has too few threads to hide their latency otherwise. */
@@ -61,16 +62,29 @@ static __device__ __forceinline__ double sum_far(PsShape shape, PsSlice slice, c
   return sum;
 }
 
+/* Where a row's sum goes, and what is added to it on the way. */
+template <typename Element> struct Result {
+  const float   *corrections;
+  const Element *add;
+  Element       *y;
+};
+
+/* An infinite x is left to the diagonal entry itself, or that and its correction could give NaN. */
 template <typename Element, typename Real>
-static __device__ __forceinline__ void store_row(int32_t row, Real sum, const Element *add, Element *y)
+static __device__ __forceinline__ void store_row(int32_t row, Real sum, const Element *x, Result<Element> result)
 {
-  y[row] = convert<Element>(add ? sum + convert<Real>(add[row]) : sum);
+  if (result.corrections) {
+    const Real element = convert<Real>(x[row]);
+
+    if (isfinite(element)) sum += result.corrections[row] * element;
+  }
+  result.y[row] = convert<Element>(result.add ? sum + convert<Real>(result.add[row]) : sum);
 }
 
 template <PsEncoding Encoding, typename Word, typename Element>
 static __global__ void __launch_bounds__(BLOCK_THREADS, sizeof(Word) < 8 ? 2048 / BLOCK_THREADS : 4)
     multiply_slices(PsShape shape, uint32_t threads, const DeviceSlice *__restrict__ slices, const uint8_t *__restrict__ words,
-                    const uint8_t *__restrict__ sides, const Element *__restrict__ x, const Element *add, Element *y, double *partial_sums)
+                    const uint8_t *__restrict__ sides, const Element *__restrict__ x, Result<Element> result, double *partial_sums)
 {
   const uint32_t thread = thread_number(), lanes = static_cast<uint32_t>(shape.lanes);
 
@@ -92,23 +106,22 @@ static __global__ void __launch_bounds__(BLOCK_THREADS, sizeof(Word) < 8 ? 2048 
   }
   if (ps_encoding_is_scaled(Encoding)) sum *= ps_scale_from_byte(side[ps_slice_scales_at(shape, slice) + static_cast<size_t>(lane)]);
   if (slice.rows == PS_ROWS_SPLIT) partial_sums[static_cast<int64_t>(located->long_row) * shape.lanes + lane] = sum;
-  else store_row(ps_lane_row(slice, side, lane), sum, add, y);
+  else store_row(ps_lane_row(slice, side, lane), sum, x, result);
 }
 
 template <typename Element>
-static __global__ void finish_long_rows(uint32_t count, int lanes, const int32_t *rows, const double *partial_sums, const Element *add,
-                                        Element *y)
+static __global__ void finish_long_rows(uint32_t count, int lanes, const int32_t *rows, const double *partial_sums, const Element *x,
+                                        Result<Element> result)
 {
   const uint32_t i   = thread_number();
   double         sum = 0;
 
   if (i >= count) return;
   for (int lane = 0; lane < lanes; lane++) sum += partial_sums[static_cast<int64_t>(i) * lanes + lane];
-  store_row(rows[i], sum, add, y);
+  store_row(rows[i], sum, x, result);
 }
 
-template <typename Element>
-static __global__ void multiply_remainder(PsRemainder remainder, const Element *x, const Element *add, Element *y)
+template <typename Element> static __global__ void multiply_remainder(PsRemainder remainder, const Element *x, Result<Element> result)
 {
   const uint32_t i   = thread_number();
   double         sum = 0;
@@ -117,7 +130,7 @@ static __global__ void multiply_remainder(PsRemainder remainder, const Element *
 #pragma unroll 2
   for (uint32_t k = remainder.start[i]; k < remainder.start[i + 1]; k++)
     sum += remainder.values[k] * convert<double>(x[remainder.column[k]]);
-  store_row(ps_remainder_row(&remainder, static_cast<int32_t>(i)), sum, add, y);
+  store_row(ps_remainder_row(&remainder, static_cast<int32_t>(i)), sum, x, result);
 }
 
 template <PsEncoding Encoding, typename Element> static auto kernel_for_word(int word_bytes)
@@ -143,16 +156,17 @@ static PsStatus multiply(PsQueue *queue, const PsMatrix *matrix, const Element *
   const size_t          y_bytes    = static_cast<size_t>(packed.rows) * sizeof(Element);
   const auto            threads    = static_cast<uint32_t>(packed.slices.count) * static_cast<uint32_t>(packed.shape.lanes);
   const auto            long_count = static_cast<uint32_t>(device.long_count);
+  const Result<Element> result     = {device.corrections, add, y};
 
   if (packed.empty_rows.count && add != y) {
     if (add) PS_CUDA_TRY(cudaMemcpyAsync, y, add, y_bytes, cudaMemcpyDeviceToDevice, stream_of(queue));
     else PS_CUDA_TRY(cudaMemsetAsync, y, 0, y_bytes, stream_of(queue));
   }
-  PS_TRY(launch(queue, threads, kernel_for<Element>(packed.shape), packed.shape, threads, device.slices, device.words, device.side, x, add,
-                y, device.partial_sums));
-  PS_TRY(
-      launch(queue, long_count, finish_long_rows<Element>, long_count, packed.shape.lanes, device.long_rows, device.partial_sums, add, y));
-  return launch(queue, static_cast<size_t>(device.remainder.count), multiply_remainder<Element>, device.remainder, x, add, y);
+  PS_TRY(launch(queue, threads, kernel_for<Element>(packed.shape), packed.shape, threads, device.slices, device.words, device.side, x,
+                result, device.partial_sums));
+  PS_TRY(launch(queue, long_count, finish_long_rows<Element>, long_count, packed.shape.lanes, device.long_rows, device.partial_sums, x,
+                result));
+  return launch(queue, static_cast<size_t>(device.remainder.count), multiply_remainder<Element>, device.remainder, x, result);
 }
 
 PsStatus ps_cuda_multiply(PsQueue *queue, const PsMatrix *matrix, PsPrecision precision, const void *x, const void *add, void *y)

@@ -103,6 +103,7 @@ static PsStatus upload_parts(PsQueue *queue, const PsPacked *packed, PsDeviceMat
            {&device->words, packed->words, packed->size.words},
            {&device->side, packed->side, packed->size.side},
            {&device->slices, located, packed->slices.count * sizeof(*located)},
+           {&device->corrections, packed->corrections, packed->corrections ? static_cast<size_t>(packed->rows) * sizeof(float) : 0},
            {&device->long_rows, long_rows, long_count * sizeof(*long_rows)},
            {&device->partial_sums, nullptr, long_count * static_cast<size_t>(packed->shape.lanes) * sizeof(double)},
            {&device->remainder.row, remainder.row, remainder.row ? rows * sizeof(*remainder.row) : 0},

@@ -94,6 +94,12 @@ PS_INLINE Reals reals_where(bool wide, Mask mask, Reals reals)
   return mask ? reals : reals_set(wide, 0);
 }
 
+/* Zero in place of Inf and NaN. */
+PS_INLINE Reals reals_finite(bool wide, Reals reals)
+{
+  return reals_where(wide, isfinite(reals_total(wide, reals)), reals);
+}
+
 PS_INLINE Reals reals_decode(PsEncoding encoding, bool wide, Words codes)
 {
   return reals_set(wide, ps_decode(encoding, (uint64_t)codes << 32));
@@ -140,12 +146,13 @@ PS_INLINE Reals reals_gather(PsPrecision precision, const void *from, Words indi
 }
 
 /* The same for all lanes, without a gather instruction, by indices of 2 or 4 bytes in memory. */
-PS_INLINE Reals reals_pick(PsPrecision precision, const void *from, const uint8_t *indices, int index_bytes)
+PS_INLINE Reals reals_pick(PsPrecision precision, bool wide, const void *from, const uint8_t *indices, int index_bytes)
 {
-  return reals_gather(precision, from, words_load(index_bytes, indices), true);
+  return reals_set(wide, ps_element(precision, from, words_load(index_bytes, indices)));
 }
 
-PS_INLINE void reals_scatter(PsPrecision precision, void *to, Words indices, Mask mask, Reals reals)
+/* The mask is one of mask_first(). */
+PS_INLINE void reals_scatter(PsPrecision precision, void *to, const uint16_t *indices, Mask mask, Reals reals)
 {
-  if (mask) ps_set_element(precision, to, indices, reals_total(precision == PS_FP64, reals));
+  if (mask) ps_set_element(precision, to, *indices, reals_total(precision == PS_FP64, reals));
 }

@@ -108,6 +108,15 @@ PS_INLINE Reals reals_where(bool wide, Mask mask, Reals reals)
   return (Reals){.low = _mm512_maskz_mov_pd((__mmask8)mask, reals.low), .high = _mm512_maskz_mov_pd(mask_high(mask), reals.high)};
 }
 
+PS_INLINE Reals reals_finite(bool wide, Reals reals)
+{
+  enum { INF_OR_NAN = 0x99 };
+
+  if (!wide) return (Reals){.narrow = _mm512_maskz_mov_ps(_knot_mask16(_mm512_fpclass_ps_mask(reals.narrow, INF_OR_NAN)), reals.narrow)};
+  return (Reals){.low  = _mm512_maskz_mov_pd(_knot_mask8(_mm512_fpclass_pd_mask(reals.low, INF_OR_NAN)), reals.low),
+                 .high = _mm512_maskz_mov_pd(_knot_mask8(_mm512_fpclass_pd_mask(reals.high, INF_OR_NAN)), reals.high)};
+}
+
 PS_INLINE Reals reals_from_floats(bool wide, __m512 floats)
 {
   if (!wide) return (Reals){.narrow = floats};
@@ -199,12 +208,12 @@ PS_INLINE __m512d pick_eight_doubles(const double *from, const uint8_t *indices,
                             pick_four_doubles(from, indices, index_bytes, first + 4), 1);
 }
 
-PS_INLINE Reals reals_pick(PsPrecision precision, const void *from, const uint8_t *indices, int index_bytes)
+PS_INLINE Reals reals_pick(PsPrecision precision, bool wide, const void *from, const uint8_t *indices, int index_bytes)
 {
   if (precision == PS_FP32) {
     const __m512 low = _mm512_castps256_ps512(pick_eight_floats(from, indices, index_bytes, 0));
 
-    return (Reals){.narrow = _mm512_insertf32x8(low, pick_eight_floats(from, indices, index_bytes, 8), 1)};
+    return reals_from_floats(wide, _mm512_insertf32x8(low, pick_eight_floats(from, indices, index_bytes, 8), 1));
   }
   if (precision == PS_FP16) {
     const __m256i halves =
@@ -215,8 +224,10 @@ PS_INLINE Reals reals_pick(PsPrecision precision, const void *from, const uint8_
   return (Reals){.low = pick_eight_doubles(from, indices, index_bytes, 0), .high = pick_eight_doubles(from, indices, index_bytes, 8)};
 }
 
-PS_INLINE void reals_scatter(PsPrecision precision, void *to, Words indices, Mask mask, Reals reals)
+PS_INLINE void reals_scatter(PsPrecision precision, void *to, const uint16_t *list, Mask mask, Reals reals)
 {
+  const Words indices = words_load(2, (const uint8_t *)list);
+
   if (precision == PS_FP16) {
     uint16_t halves[LANES];
 

@@ -1,4 +1,6 @@
-/* Gathers made of plain loads, for both x86 kernels. The indices lie in memory, and take 2 or 4 bytes each. */
+/* Gathers made of plain loads, for both x86 kernels. The indices lie in memory, and take 2 or 4 bytes each.
+
+   Each element is a broadcast, which needs a load port alone, and a blend, which any vector port takes. */
 #pragma once
 
 #include <immintrin.h>
@@ -6,41 +8,61 @@
 
 /* Finishes a piece before the next is begun. gcc would load all the indices first, and run out of registers. */
 #define PICKED(piece) __asm__ volatile("" : "+x"(piece))
-#define PICK(lane)    from[ps_slot_load(indices, first + (lane), index_bytes)]
+
+typedef struct {
+  size_t at[4];
+} FourIndices;
+
+/* The load ports are the bottleneck, so 16-bit indices are loaded in pairs. */
+PS_INLINE FourIndices four_indices(const uint8_t *indices, int index_bytes, size_t first)
+{
+  uint32_t words[4];
+
+  if (index_bytes == 4) {
+    for (size_t i = 0; i < 4; i++) words[i] = ((const uint32_t *)indices)[first + i];
+    return (FourIndices){{words[0], words[1], words[2], words[3]}};
+  }
+  memcpy(&words[0], indices + 2 * first, 4);
+  memcpy(&words[1], indices + 2 * first + 4, 4);
+  return (FourIndices){{words[0] & 0xffff, words[0] >> 16, words[1] & 0xffff, words[1] >> 16}};
+}
 
 PS_INLINE __m256d pick_four_doubles(const double *from, const uint8_t *indices, int index_bytes, size_t first)
 {
-  __m128d low = _mm_setr_pd(PICK(0), PICK(1));
-  PICKED(low);
-  __m128d high = _mm_setr_pd(PICK(2), PICK(3));
-  PICKED(high);
-  return _mm256_setr_m128d(low, high);
-}
-
-PS_INLINE __m256 pick_eight_floats(const float *from, const uint8_t *indices, int index_bytes, size_t first)
-{
-  __m128 halves[2];
-
-#pragma GCC unroll 2
-  for (size_t h = 0; h < 2; h++) {
-    __m128 piece = _mm_load_ss(&PICK(4 * h));
-
-    piece = _mm_insert_ps(piece, _mm_load_ss(&PICK(4 * h + 1)), 0x10);
-    piece = _mm_insert_ps(piece, _mm_load_ss(&PICK(4 * h + 2)), 0x20);
-    piece = _mm_insert_ps(piece, _mm_load_ss(&PICK(4 * h + 3)), 0x30);
-    PICKED(piece);
-    halves[h] = piece;
-  }
-  return _mm256_setr_m128(halves[0], halves[1]);
-}
-
-PS_INLINE __m128i pick_eight_halves(const int16_t *from, const uint8_t *indices, int index_bytes, size_t first)
-{
-  __m128i piece = _mm_setr_epi16(PICK(0), PICK(1), PICK(2), PICK(3), PICK(4), PICK(5), PICK(6), PICK(7));
+  const FourIndices i     = four_indices(indices, index_bytes, first);
+  __m256d           piece = _mm256_blend_pd(_mm256_blend_pd(_mm256_set1_pd(from[i.at[0]]), _mm256_set1_pd(from[i.at[1]]), 0xa),
+                                            _mm256_blend_pd(_mm256_set1_pd(from[i.at[2]]), _mm256_set1_pd(from[i.at[3]]), 0xa), 0xc);
 
   PICKED(piece);
   return piece;
 }
 
-#undef PICK
+/* The same four in both halves. */
+PS_INLINE __m256 pick_four_floats(const float *from, const uint8_t *indices, int index_bytes, size_t first)
+{
+  const FourIndices i     = four_indices(indices, index_bytes, first);
+  __m256            piece = _mm256_blend_ps(_mm256_blend_ps(_mm256_set1_ps(from[i.at[0]]), _mm256_set1_ps(from[i.at[1]]), 0xaa),
+                                            _mm256_blend_ps(_mm256_set1_ps(from[i.at[2]]), _mm256_set1_ps(from[i.at[3]]), 0xaa), 0xcc);
+
+  PICKED(piece);
+  return piece;
+}
+
+PS_INLINE __m256 pick_eight_floats(const float *from, const uint8_t *indices, int index_bytes, size_t first)
+{
+  const __m256 low = pick_four_floats(from, indices, index_bytes, first);
+
+  return _mm256_blend_ps(low, pick_four_floats(from, indices, index_bytes, first + 4), 0xf0);
+}
+
+PS_INLINE __m128i pick_eight_halves(const int16_t *from, const uint8_t *indices, int index_bytes, size_t first)
+{
+  const FourIndices i = four_indices(indices, index_bytes, first), j = four_indices(indices, index_bytes, first + 4);
+  __m128i piece = _mm_setr_epi16(from[i.at[0]], from[i.at[1]], from[i.at[2]], from[i.at[3]], from[j.at[0]], from[j.at[1]], from[j.at[2]],
+                                 from[j.at[3]]);
+
+  PICKED(piece);
+  return piece;
+}
+
 #undef PICKED

@@ -164,7 +164,7 @@ static PetscErrorCode CreateRaw(const Bench *bench, const Settings *settings, Ps
 
   PetscFunctionBegin;
   PetscCall(PetscNew(&raw));
-  if (vectors != PS_FP64) PetscCall(PetscMalloc1(longer + 1, &raw->scale));
+  if (vectors == PS_FP16 || (vectors == PS_FP32 && fabs(log2(bench->unit)) > 64)) PetscCall(PetscMalloc1(longer + 1, &raw->scale));
   for (PetscInt i = 0; raw->scale && i < longer; i++) raw->scale[i] = sqrt(bench->unit);
   PetscCall(VecGetLocalSize(bench->x, &lengths[0]));
   PetscCall(VecGetLocalSize(bench->y, &lengths[1]));

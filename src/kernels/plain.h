@@ -1,0 +1,78 @@
+/* The product's loop over near slices with a row a lane and a column a step: the usual ones of an unstructured matrix. */
+#pragma once
+
+#include "kernels/slices.h"
+
+/* Registers' worth of lanes that go through the steps together. */
+enum { TOGETHER = LANES == 1 ? 4 : PS_AUTO_LANES / LANES };
+
+PS_INLINE void add_plain_step(Variant v, const Pass *p, const uint8_t *step, const uint8_t *slots, bool unmasked, Reals sums[TOGETHER])
+{
+  const void *from = element_at(v.precision, p->walk.x, *(const int32_t *)step);
+
+  prefetch_soon(step, 1);
+  prefetch_soon(slots, (size_t)PS_AUTO_LANES * (size_t)v.value_bytes);
+#pragma GCC unroll 4
+  for (ptrdiff_t g = 0; g < TOGETHER; g++) {
+    const uint8_t *list    = step + 4 + 2 * (p->lane + g * LANES);
+    const Words    columns = words_load(2, list);
+    const Reals    x       = unmasked ? reals_pick(v.precision, v.wide, from, list, 2)
+                                      : fetch(v, p->walk.picking, from, columns, mask_differs(columns, PS_NEAR_EMPTY));
+
+    sums[g] = reals_fma(v.wide, load_values(v, slots + g * LANES * v.value_bytes), x, sums[g]);
+  }
+}
+
+/* On a mesh, a row further on reads x about as much further on, and its last column is the first to reach new parts of x. */
+PS_INLINE void prefetch_columns_ahead(Variant v, const Pass *p, const uint8_t *step)
+{
+  const uint16_t *list = (const uint16_t *)(step + 4) + p->lane;
+
+#pragma GCC unroll 4
+  for (int l = 0; LANES > 1 && l < PS_AUTO_LANES; l += 4) {
+    prefetch_later(element_at(v.precision, p->walk.x, (int64_t) * (const int32_t *)step + list[l] + GROUPS_AHEAD));
+  }
+}
+
+/* Told what all such slices have in common, the compiler drops the general case's loops and branches. */
+PS_INLINE void multiply_plain_slice(Variant v, Walk *w, PsSliceRows rows)
+{
+  const PsSlice plain = {
+      .first_row = w->slice->first_row, .steps = w->slice->steps, .kind = PS_SLICE_NEAR, .rows = rows & 3U, .height = 1, .width = 1};
+  const size_t pitch = (size_t)w->shape.lanes * (size_t)v.value_bytes;
+  Pass         p     = pass_over(*w, plain);
+
+  for (p.used = w->slice->lanes; p.lane < p.used;) {
+    const uint8_t *slots = w->words + (ptrdiff_t)p.lane * v.value_bytes, *step = p.columns;
+    const uint8_t *first_masked = step + (size_t)(w->picking ? w->slice->origin : 0) * p.columns_pitch,
+                  *end          = step + (size_t)p.steps * p.columns_pitch;
+    Reals sums[TOGETHER];
+
+#pragma GCC unroll 4
+    for (int g = 0; g < TOGETHER; g++) sums[g] = reals_set(v.wide, 0);
+    if (w->large) prefetch_columns_ahead(v, &p, end - p.columns_pitch);
+    for (; step < first_masked; step += p.columns_pitch, slots += pitch) add_plain_step(v, &p, step, slots, true, sums);
+    for (; step < end; step += p.columns_pitch, slots += pitch) add_plain_step(v, &p, step, slots, false, sums);
+#pragma GCC unroll 4
+    for (int g = 0; g < TOGETHER; g++, p.lane += LANES) {
+      if (p.lane >= p.used) continue;
+      p.active = mask_first(p.used - p.lane);
+      finish(v, &p, 0, sums[g]);
+    }
+  }
+  step_over(w, plain);
+}
+
+PS_LOOP void multiply_plain_slices(Variant v, Walk *walk)
+{
+  Walk w = resume(v, walk);
+
+  if (LANES > 8 && w.picking) {
+    ps_avx2_plain_slices(walk);
+    return;
+  }
+  do {
+    multiply_plain_slice(v, &w, w.slice->rows);
+  } while (w.slice < w.end && loop_for(w.slice) == LOOP_PLAIN);
+  suspend(walk, w);
+}
