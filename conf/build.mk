@@ -12,9 +12,9 @@ endif
 FLAGS_avx2   := -mavx2 -mfma -mf16c
 FLAGS_avx512 := $(FLAGS_avx2) -mavx512f -mavx512bw -mavx512dq -mavx512vl
 
-CORE_SOURCES   := $(wildcard src/format/*.c src/kernels/*.c src/kernels/scalar/*.c $(if $(X86),src/kernels/x86/*.c))
+CORE_SOURCES   := $(wildcard src/format/*.c src/sparse/*.c src/kernels/*.c src/kernels/scalar/*.c $(if $(X86),src/kernels/x86/*.c))
 CUDA_SOURCES   := $(if $(WITH_CUDA)$(WITH_SHIM),$(wildcard src/kernels/cuda/*.cu))
-PETSC_SOURCES  := $(wildcard src/mat/*.c src/solvers/*.c)
+PETSC_SOURCES  := $(wildcard src/vec/*.c src/mat/*.c src/pc/*.c src/ksp/*.c)
 READER_SOURCES := $(wildcard src/tools/io/*.c)
 TOOL_SOURCES   := $(filter-out %/solve.c,$(wildcard src/tools/*.c))
 BENCH_SOURCES  := $(filter-out $(patsubst %,\%/%.c,$(filter-out $(PEERS),rsb mkl cusparse)),$(wildcard src/tools/bench/*.c))

@@ -2,9 +2,9 @@
 MATRICES ?= ../shared/matrices
 PETSC_CUDA_VERSION ?= 3.24.6
 
-CORE_TESTS   := $(patsubst tests/%.c,$(BUILD)/tests/%,$(wildcard tests/format/test_*.c tests/kernels/test_*.c))
+CORE_TESTS   := $(patsubst tests/%.c,$(BUILD)/tests/%,$(wildcard tests/format/test_*.c tests/sparse/test_*.c tests/kernels/test_*.c))
 READER_TESTS := $(patsubst tests/%.c,$(BUILD)/tests/%,$(wildcard tests/tools/test_*.c))
-PETSC_TESTS  := $(patsubst tests/%.c,$(BUILD)/tests/%,$(wildcard tests/mat/test_*.c tests/solvers/test_*.c $(if $(WITH_SHIM),tests/shim/test_*.c)))
+PETSC_TESTS  := $(patsubst tests/%.c,$(BUILD)/tests/%,$(wildcard tests/mat/test_*.c tests/pc/test_*.c tests/ksp/test_*.c $(if $(WITH_SHIM),tests/shim/test_*.c)))
 HARNESS      := $(call objects,tests/harness.c tests/samples.c)
 
 $(BUILD)/obj/tests/%.o: INCLUDES += -Itests

@@ -68,7 +68,7 @@ has() { grep -Eq -- "$1" "$SCRATCH/out" || { cat "$SCRATCH/out" && echo "expecte
 
 CORE='format/test_number format/test_pack format/test_tiles format/test_transposed format/test_survey format/test_row_sums kernels/test_kernels'
 MAT='mat/test_changes mat/test_subclass mat/test_settings mat/test_row_sums'
-SOLVERS='solvers/test_mixed solvers/test_preconditioners'
+SOLVERS='ksp/test_mixed pc/test_preconditioners'
 
 suite_core() { for t in $CORE; do program 1 "$BUILD/tests/$t"; done; }
 
@@ -90,9 +90,9 @@ suite_solvers() {
     for t in $SOLVERS; do program $ranks "$BUILD/tests/$t" -malloc_dump; done
     # A debug PETSc is too slow for the real matrices' thousands of iterations.
     if grep -qw 'define PETSC_USE_DEBUG' "$PETSC_CONF"; then
-      PACKSELL_MATRICES='' program $ranks "$BUILD/tests/solvers/test_reference"
+      PACKSELL_MATRICES='' program $ranks "$BUILD/tests/ksp/test_reference"
     else
-      program $ranks "$BUILD/tests/solvers/test_reference"
+      program $ranks "$BUILD/tests/ksp/test_reference"
     fi
   done
 }

@@ -2,7 +2,8 @@
 #pragma once
 
 #include "format/survey.h"
-#include "mat/halo.h"
+#include "mat/settings.h"
+#include "vec/halo.h"
 
 /* The diagonal block, and in parallel the off-diagonal one. */
 typedef struct {

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "mat/blocks.h"
+#include "vec/space.h"
 
 /* Identifies the values of a matrix. */
 typedef struct {
@@ -57,3 +58,8 @@ PetscErrorCode OperatorApply(Operator *op, Executor *executor, bool transposed, 
                              void *y);
 /* The whole product on PETSc's vectors; `add` may be NULL or y. */
 PetscErrorCode OperatorMultiply(Operator *op, Mat A, Executor *executor, bool transposed, Vec x, Vec add, Vec y);
+
+static inline PetscErrorCode SpaceMultiply(Space *space, Operator *op, Vector x, Vector y)
+{
+  return OperatorApply(op, &space->executor, false, x.precision, x.array, NULL, y.array);
+}

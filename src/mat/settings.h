@@ -2,7 +2,7 @@
 #pragma once
 
 #include "kernels/backend.h"
-#include "mat/compat.h"
+#include "vec/compat.h"
 
 typedef struct {
   MatPackSELLValueType value;

@@ -1,5 +1,5 @@
 /* PETSc's own formats and the packed ones as candidates. */
-#include "solvers/space.h"
+#include "vec/space.h"
 #include "tools/bench/bench.h"
 
 const char *const PRECISION_NAMES[] = {"FP16", "FP32", "FP64"};

@@ -1,6 +1,6 @@
 /* Checking and timing. The candidates take turns within each round, so that a noisy moment touches them all. */
 #include <float.h>
-#include "solvers/space.h"
+#include "vec/space.h"
 #include "tools/bench/bench.h"
 
 static PetscErrorCode Median(PetscInt count, double *values, double *median)

@@ -1,4 +1,4 @@
-#include "solvers/overlay.h"
+#include "pc/overlay.h"
 
 #include <petsc/private/pcmgimpl.h>
 

@@ -1,5 +1,5 @@
 /* -ksp_monitor_true_residual ::ascii_info_detail: the residual against the rounded matrix beside that against the assembled one. */
-#include "solvers/solvers.h"
+#include "ksp/packsellksp.h"
 
 static PetscErrorCode ResidualNorm(KSP ksp, PetscErrorCode (*multiply)(Mat, Vec, Vec), Vec x, Vec r, PetscReal *norm)
 {

@@ -1,4 +1,4 @@
-#include "solvers/nested.h"
+#include "ksp/f3rlevels.h"
 
 #include <float.h>
 

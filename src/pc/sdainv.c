@@ -1,6 +1,6 @@
 /* -pc_type sdainv: scales each rank's diagonal block, factors it, and applies the packed factors. */
-#include "solvers/inverse.h"
-#include "solvers/solvers.h"
+#include "pc/ainvapply.h"
+#include "pc/packsellpc.h"
 
 typedef struct {
   PetscReal drop_tolerance, diagonal_factor; /* the factor is PETSC_DECIDE until the user gives one */

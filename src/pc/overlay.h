@@ -2,7 +2,7 @@
    The matrices keep their types and values, so it does not matter who owns them. */
 #pragma once
 
-#include "solvers/solvers.h"
+#include "pc/packsellpc.h"
 
 typedef struct Overlay {
   Mat             mat; /* referenced */

@@ -1,4 +1,4 @@
-#include "solvers/ainv.h"
+#include "sparse/ainv.h"
 
 #include <math.h>
 #include <stdlib.h>

@@ -1,4 +1,4 @@
-#include "solvers/inverse.h"
+#include "pc/ainvapply.h"
 
 PsFormat SymmetricFormat(const Settings *settings)
 {

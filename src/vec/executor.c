@@ -1,4 +1,4 @@
-#include "mat/executor.h"
+#include "vec/executor.h"
 
 #include <petsc/private/vecimpl.h>
 

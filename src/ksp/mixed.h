@@ -1,8 +1,8 @@
 /* What iocg and f3r share: PETSc's own FP64 iteration outside, the scaling, the check of the true residual, and recovery. */
 #pragma once
 
-#include "solvers/inverse.h"
-#include "solvers/solvers.h"
+#include "pc/ainvapply.h"
+#include "ksp/packsellksp.h"
 
 typedef struct Mixed Mixed;
 
@@ -61,7 +61,9 @@ struct Mixed {
   char               notes[MIXED_NOTES][160];
 };
 
+/* In outer.c. */
 PetscErrorCode MixedCreate(KSP ksp, const MixedMethod *method, size_t bytes);
+
 /* Makes the next solve start afresh, after the user changed a setting. */
 void MixedInvalidate(Mixed *mixed);
 /* Records a change for KSPView(). */
@@ -74,7 +76,6 @@ static inline PsFormat SingleFormat(void)
   return (PsFormat){ps_family_find("float", 32), 1};
 }
 
-/* In inner.c. */
 PetscErrorCode MixedUpdateSystem(Mixed *mixed);
 PetscErrorCode MixedBuild(Mixed *mixed, Vec like);
 PetscErrorCode MixedRelease(Mixed *mixed);

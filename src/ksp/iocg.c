@@ -1,5 +1,5 @@
 /* -ksp_type iocg: flexible CG in FP64, preconditioned by CG on FP32 vectors and the packed matrix. */
-#include "solvers/mixed.h"
+#include "ksp/mixed.h"
 
 enum { MOST_GROWTH = 64, GROWTH_BEFORE_PRECISION = 8, STALL = 3 };
 

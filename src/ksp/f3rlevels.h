@@ -1,7 +1,7 @@
 /* Levels 2 to 4 of F3R (Suzuki and Iwashita, SC '25): FGMRES, preconditioned by FGMRES, preconditioned by Richardson. */
 #pragma once
 
-#include "solvers/mixed.h"
+#include "ksp/mixed.h"
 
 enum { NESTED_MOST_STEPS = 64 };
 

@@ -1,28 +1,7 @@
 /* The outer iteration of iocg and f3r. A private FCG or FGMRES does the arithmetic; the user's KSP keeps the monitors and the test. */
-#include "solvers/mixed.h"
+#include "ksp/mixed.h"
 
 enum { FGMRES_RESTART = 100, MOST_FRUITLESS_RESTARTS = 10 };
-
-void MixedInvalidate(Mixed *mixed)
-{
-  mixed->pc_id = -1;
-}
-
-void MixedNote(Mixed *mixed, const char *what, const char *why)
-{
-  if (mixed->note_count == MIXED_NOTES) return;
-  (void)PetscSNPrintf(mixed->notes[mixed->note_count++], sizeof(mixed->notes[0]), "at iteration %" PetscInt_FMT ", %s: %s", mixed->ksp->its,
-                      why, what);
-}
-
-bool MixedUseJacobi(Mixed *mixed, const char *why)
-{
-  if (mixed->jacobi_instead || mixed->pc_generation < 0) return false;
-  mixed->jacobi_instead = true;
-  mixed->built          = false;
-  MixedNote(mixed, "replaced the preconditioner by Jacobi", why);
-  return true;
-}
 
 static PetscErrorCode MultExact(Mat shell, Vec x, Vec y)
 {

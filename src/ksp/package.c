@@ -1,5 +1,5 @@
 /* Registers everything with PETSc. */
-#include "solvers/solvers.h"
+#include "ksp/packsellksp.h"
 
 static PetscBool registered;
 

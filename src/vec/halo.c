@@ -1,4 +1,4 @@
-#include "mat/halo.h"
+#include "vec/halo.h"
 
 /* Numbers the border, and makes a graph whose roots are the border alone, so that only it ever leaves a device. */
 static PetscErrorCode CompactBorder(Halo *halo, PetscInt local_count)

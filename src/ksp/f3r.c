@@ -1,5 +1,5 @@
-/* -ksp_type f3r: FGMRES in FP64 around the three levels of nested.c. This file picks their precisions and steps. */
-#include "solvers/nested.h"
+/* -ksp_type f3r: FGMRES in FP64 around the three levels of f3rlevels.c. This file picks their precisions and steps. */
+#include "ksp/f3rlevels.h"
 
 enum { STALL_FOR_PRECISION = 4, STALL_FOR_STEPS = 12 };
 

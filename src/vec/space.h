@@ -1,7 +1,7 @@
 /* Distributed vectors of FP16, FP32 or FP64 on the CPU or a GPU: all that the inner iterations know of vectors. */
 #pragma once
 
-#include "mat/operator.h"
+#include "vec/executor.h"
 
 typedef struct {
   void       *array;
@@ -35,8 +35,3 @@ PetscErrorCode SpaceDots(Space *space, Vector x, int count, const Vector *others
 /* to = factor * weights .* from, between a Vec and a Vector; the weights are FP64. */
 PetscErrorCode SpaceFromVec(Space *space, Vec from, double factor, const void *weights, Vector to, double *norm);
 PetscErrorCode SpaceToVec(Space *space, Vector from, double factor, const void *weights, Vec to);
-
-static inline PetscErrorCode SpaceMultiply(Space *space, Operator *op, Vector x, Vector y)
-{
-  return OperatorApply(op, &space->executor, false, x.precision, x.array, NULL, y.array);
-}

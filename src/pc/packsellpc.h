@@ -1,16 +1,13 @@
-/* What the solvers and their registration need of each other. */
+/* What the preconditioners show to the solvers and to their registration. */
 #pragma once
 
 #include <petsc/private/kspimpl.h>
 #include <petsc/private/pcimpl.h>
 #include "mat/packsellimpl.h"
-#include "solvers/ainv.h"
+#include "sparse/ainv.h"
 
-PetscErrorCode KSPCreate_IOCG(KSP ksp);
-PetscErrorCode KSPCreate_F3R(KSP ksp);
 PetscErrorCode PCCreate_SDAINV(PC pc);
 PetscErrorCode PCCreate_PackSELL(PC pc);
-PetscErrorCode KSPMonitorExactResidual(KSP ksp, PetscInt iteration, PetscReal norm, PetscViewerAndFormat *output);
 
 /* The factors of a set-up sdainv, the scale that they belong to, and a number that each new set-up changes. */
 void PCSDAINVGetFactors(PC pc, const PsAinv **ainv, const double **scale, int64_t *generation);

@@ -1,5 +1,5 @@
 /* -pc_type packsell: any preconditioner, set up on exact values and applied with packed products. */
-#include "solvers/overlay.h"
+#include "pc/overlay.h"
 
 static const char OWN_SOLVE[] = "PackSELLOwnSolve_C";
 

@@ -1,5 +1,26 @@
 /* The scaled system and its preconditioner, as the inner iterations of iocg and f3r see them. */
-#include "solvers/mixed.h"
+#include "ksp/mixed.h"
+
+void MixedInvalidate(Mixed *mixed)
+{
+  mixed->pc_id = -1;
+}
+
+void MixedNote(Mixed *mixed, const char *what, const char *why)
+{
+  if (mixed->note_count == MIXED_NOTES) return;
+  (void)PetscSNPrintf(mixed->notes[mixed->note_count++], sizeof(mixed->notes[0]), "at iteration %" PetscInt_FMT ", %s: %s", mixed->ksp->its,
+                      why, what);
+}
+
+bool MixedUseJacobi(Mixed *mixed, const char *why)
+{
+  if (mixed->jacobi_instead || mixed->pc_generation < 0) return false;
+  mixed->jacobi_instead = true;
+  mixed->built          = false;
+  MixedNote(mixed, "replaced the preconditioner by Jacobi", why);
+  return true;
+}
 
 PetscErrorCode MixedRelease(Mixed *mixed)
 {

@@ -1,8 +1,8 @@
 /* A preconditioner for the scaled matrix that stays in one precision: Z diag(weights) W^T, of which each part may be the identity. */
 #pragma once
 
-#include "solvers/ainv.h"
-#include "solvers/space.h"
+#include "mat/operator.h"
+#include "sparse/ainv.h"
 
 /* It starts out zeroed, as the identity. */
 typedef struct {

@@ -1,7 +1,7 @@
 /* The exchange of ghost values, for vectors of any precision on any back end. MPIAIJ's own scatter moves FP64 Vecs only. */
 #pragma once
 
-#include "mat/executor.h"
+#include "vec/executor.h"
 
 typedef struct {
   const PsBackend *backend; /* NULL until they are allocated */

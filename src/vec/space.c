@@ -1,4 +1,4 @@
-#include "solvers/space.h"
+#include "vec/space.h"
 
 #include <float.h>
 

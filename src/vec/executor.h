@@ -1,7 +1,8 @@
 /* Picks the back end for a piece of work, and hands it PETSc's vectors as plain arrays in its own memory. */
 #pragma once
 
-#include "mat/settings.h"
+#include "kernels/backend.h"
+#include "vec/compat.h"
 
 enum { EXECUTOR_VECTORS = 3 }; /* open at one time */
 
