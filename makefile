@@ -33,9 +33,9 @@ include conf/lint.mk
 all: $(LIBRARY) $(TOOLS)
 
 demo: all
-	$(RUN_ENVIRONMENT) $(BUILD)/bin/packsell-solve -problem hpcg -n 80 -scale -ksp_type cg -pc_type jacobi -compare
+	$(RUN_ENVIRONMENT) $(BUILD)/bin/packsell-solve -problem poisson -n 52 -ksp_type cg -pc_type icc -ksp_rtol 1e-8 -compare -twin_only
 
-WORKLOADS ?= stencil27 stencil7 block3 mesh_block3 mesh27 powerlaw
+WORKLOADS ?= poisson convection elasticity stencil27 stencil7 block3 mesh_block3 mesh27 powerlaw
 bench: all
 	@mkdir -p $(BUILD)/bench
 	@for name in $(WORKLOADS); do \
@@ -71,6 +71,7 @@ info:
 	@echo "PETSc     $(or $(PETSC_PROBLEM),$(PETSC_VERSION) with $(if $(PETSC_INDEX_64),64,32)-bit indices, $(if $(PETSC_CUDA),with,without) CUDA, in $(PETSC_LIBDIR))"
 	@echo 'compiler  $(CC) $(CFLAGS)'
 	@echo 'kernels   scalar $(if $(X86),avx2 avx512) $(if $(WITH_CUDA),cuda (for $(CUDA_ARCH) and PTX; $(NVCC)))'
+	@echo 'files     gzip$(if $(WITH_ARCHIVE), bzip2 xz zstd tar)'
 	@echo 'peers     aij sell baij $(PEERS)'
 
 help:

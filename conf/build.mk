@@ -1,7 +1,7 @@
 # The library and the tools. V=1 shows the commands.
 CFLAGS   ?= -O2 -g
 WARNINGS := -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wvla
-DEFINES  := -D_DEFAULT_SOURCE $(if $(PETSC_INDEX_64),-DPS_INDEX_64) $(if $(WITH_CUDA)$(WITH_SHIM),-DPS_HAVE_CUDA)
+DEFINES  := -D_DEFAULT_SOURCE $(if $(WITH_ARCHIVE),-DPS_HAVE_LIBARCHIVE) $(if $(PETSC_INDEX_64),-DPS_INDEX_64) $(if $(WITH_CUDA)$(WITH_SHIM),-DPS_HAVE_CUDA)
 INCLUDES := -Iinclude -Isrc $(patsubst -I%,-isystem %,$(PETSC_INCLUDES) $(MPI_INCLUDES))
 LIBS     := -lm
 ifdef SANITIZE
@@ -16,7 +16,8 @@ CORE_SOURCES   := $(wildcard src/format/*.c src/sparse/*.c src/kernels/*.c src/k
 CUDA_SOURCES   := $(if $(WITH_CUDA)$(WITH_SHIM),$(wildcard src/kernels/cuda/*.cu))
 PETSC_SOURCES  := $(wildcard src/vec/*.c src/mat/*.c src/pc/*.c src/ksp/*.c)
 READER_SOURCES := $(wildcard src/tools/io/*.c)
-TOOL_SOURCES   := $(filter-out %/solve.c,$(wildcard src/tools/*.c))
+TOOL_SOURCES   := $(wildcard src/tools/*.c)
+SOLVE_SOURCES  := $(wildcard src/tools/solve/*.c)
 BENCH_SOURCES  := $(filter-out $(patsubst %,\%/%.c,$(filter-out $(PEERS),rsb mkl cusparse)),$(wildcard src/tools/bench/*.c))
 objects         = $(patsubst %,$(BUILD)/obj/%.o,$(basename $1))
 
@@ -56,7 +57,7 @@ SONAME  := libpacksell.so.$(firstword $(subst ., ,$(VERSION)))
 LIBRARY := $(BUILD)/lib/libpacksell.so
 TOOLS   := $(BUILD)/bin/packsell-bench $(BUILD)/bin/packsell-solve
 
-LANGUAGE = -std=c11 $(DEFINES) $(INCLUDES) $(FLAGS_$(basename $(notdir $1)))
+LANGUAGE = -std=c11 $(DEFINES) $(INCLUDES) $(FLAGS_$(firstword $(subst _, ,$(basename $(notdir $1)))))
 LINK     = $(CC) $(CFLAGS) $(SANITIZERS) $(LDFLAGS) -o $@ $(filter %.o,$^)
 say      = @mkdir -p $(@D) $(if $(V),; set -x;,; echo '  $1 $@';)
 
@@ -88,10 +89,10 @@ $(LIBRARY): $(LIBRARY).$(VERSION)
 	@ln -sf $(<F) $(@D)/$(SONAME) && ln -sf $(SONAME) $@
 
 # The tools use internals that the library does not export, so they hold the plugin themselves.
-$(BUILD)/bin/packsell-solve: $(call objects,src/tools/solve.c) $(COMMON) $(PLUGIN)
-	$(call say,LINK) $(LINK) $(PETSC_LIBS) -lz $(LIBS)
+$(BUILD)/bin/packsell-solve: $(call objects,$(SOLVE_SOURCES)) $(COMMON) $(PLUGIN)
+	$(call say,LINK) $(LINK) $(PETSC_LIBS) $(READER_LIBS) $(LIBS)
 
 $(BUILD)/bin/packsell-bench: $(call objects,$(BENCH_SOURCES)) $(COMMON) $(PLUGIN)
-	$(call say,LINK) $(LINK) $(PETSC_LIBS) $(BENCH_LIBS) -lz $(LIBS)
+	$(call say,LINK) $(LINK) $(PETSC_LIBS) $(BENCH_LIBS) $(READER_LIBS) $(LIBS)
 
 -include $(shell find $(BUILD)/obj -name '*.d' 2>/dev/null)

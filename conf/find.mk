@@ -57,6 +57,10 @@ ifeq ($(CUDA)$(WITH_CUDA),1)
   $(error CUDA=1, but no nvcc of release 12 or later was found: put it on PATH or set NVCC)
 endif
 
+# For the tools' file reader only. LIBARCHIVE=0 leaves it out.
+WITH_ARCHIVE := $(if $(filter 0,$(LIBARCHIVE)),,$(shell $(PKG_CONFIG) --exists libarchive 2>/dev/null && echo yes))
+READER_LIBS  := -lz $(if $(WITH_ARCHIVE),$(shell $(PKG_CONFIG) --libs libarchive))
+
 # Peers of packsell-bench only. RSB=0 leaves librsb out; MKLROOT names an MKL.
 PEERS := $(if $(filter 0,$(RSB)),,$(shell $(PKG_CONFIG) --exists librsb 2>/dev/null && echo rsb)) \
          $(if $(and $(MKLROOT),$(wildcard $(MKLROOT)/include/mkl_spblas.h)),mkl) \

@@ -1,7 +1,7 @@
 # make lint. Each file is a target of its own, so that they are checked in parallel.
 FORMATTED := $(shell find src include tests examples -name '*.[ch]' -o -name '*.cu' -o -name '*.cuh')
 PYTHON    := $(wildcard examples/*.py scripts/*.py)
-SOURCE_C  := $(CORE_SOURCES) $(PETSC_SOURCES) $(READER_SOURCES) $(TOOL_SOURCES) src/tools/solve.c $(BENCH_SOURCES)
+SOURCE_C  := $(CORE_SOURCES) $(PETSC_SOURCES) $(READER_SOURCES) $(TOOL_SOURCES) $(SOLVE_SOURCES) $(BENCH_SOURCES)
 OTHER_C   := $(filter-out src/% include/% %.h %.cu %.cuh,$(FORMATTED))
 STRICT    := $(WARNINGS) -Werror -Wconversion -Wno-sign-conversion -Wformat=2 -Wundef
 VENV      := $(BUILD)/lint/venv

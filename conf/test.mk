@@ -12,9 +12,9 @@ $(BUILD)/obj/tests/%.o: INCLUDES += -Itests
 $(CORE_TESTS): $(BUILD)/tests/%: $(BUILD)/obj/tests/%.o $(HARNESS) $(CORE)
 	$(call say,LINK) $(LINK) $(LIBS)
 $(READER_TESTS): $(BUILD)/tests/%: $(BUILD)/obj/tests/%.o $(HARNESS) $(READER) $(CORE)
-	$(call say,LINK) $(LINK) -lz $(LIBS)
+	$(call say,LINK) $(LINK) $(READER_LIBS) $(LIBS)
 $(PETSC_TESTS): $(BUILD)/tests/%: $(BUILD)/obj/tests/%.o $(HARNESS) $(call objects,tests/petsc_harness.c) $(COMMON) $(PLUGIN)
-	$(call say,LINK) $(LINK) $(PETSC_LIBS) -lz $(LIBS)
+	$(call say,LINK) $(LINK) $(PETSC_LIBS) $(READER_LIBS) $(LIBS)
 
 # The `+` lets the suites that run make share its jobs.
 RUN_TESTS = +@$(RUN_ENVIRONMENT) BUILD='$(BUILD)' PACKSELL_MATRICES='$(abspath $(MATRICES))' CC='$(CC)' FC='$(FC)' NVCC='$(if $(WITH_CUDA),$(NVCC))' \
@@ -66,7 +66,7 @@ test-no-avx: all test-programs
 FUZZ_SECONDS ?= 60
 fuzz:
 	@mkdir -p $(BUILD)/fuzz/corpus
-	clang -std=c11 -D_DEFAULT_SOURCE -Isrc -O1 -g -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all -o $(BUILD)/fuzz/reader \
-	  tests/tools/fuzz_reader.c $(READER_SOURCES) src/format/csr.c src/format/memory.c -lz -lm
-	$(BUILD)/fuzz/reader -max_total_time=$(FUZZ_SECONDS) -max_len=400 -artifact_prefix=$(BUILD)/fuzz/ -dict=tests/tools/reader.dict \
+	clang -std=c11 $(filter -D_DEFAULT_SOURCE -DPS_HAVE_LIBARCHIVE,$(DEFINES)) -Isrc -O1 -g -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all -o $(BUILD)/fuzz/reader \
+	  tests/tools/fuzz_reader.c $(READER_SOURCES) src/format/csr.c src/format/memory.c $(READER_LIBS) -lm
+	$(BUILD)/fuzz/reader -max_total_time=$(FUZZ_SECONDS) -max_len=2000 -artifact_prefix=$(BUILD)/fuzz/ -dict=tests/tools/reader.dict \
 	  $(BUILD)/fuzz/corpus tests/tools/seeds

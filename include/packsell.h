@@ -16,6 +16,10 @@
 #define MATPACKSELL       "packsell"
 #define MATSEQAIJPACKSELL "seqaijpacksell"
 #define MATMPIAIJPACKSELL "mpiaijpacksell"
+#define MATSOLVERPACKSELL "packsell"
+#define KSPPACKCG         "packcg"
+#define KSPPACKGMRES      "packgmres"
+#define KSPPACKBCGS       "packbcgs"
 #define KSPIOCG           "iocg"
 #define KSPF3R            "f3r"
 #define PCSDAINV          "sdainv"
@@ -30,11 +34,13 @@ typedef enum {
   MAT_PACKSELL_KERNEL_AVX512,
   MAT_PACKSELL_KERNEL_CUDA
 } MatPackSELLKernel;
+typedef enum { KSP_PACK_PRECISION_AUTO, KSP_PACK_PRECISION_SINGLE, KSP_PACK_PRECISION_DOUBLE } KSPPackPrecision;
 typedef enum { KSP_F3R_PRECISION_HALF, KSP_F3R_PRECISION_SINGLE, KSP_F3R_PRECISION_DOUBLE } KSPF3RPrecision;
 
 PACKSELL_EXTERN const char *const MatPackSELLValueTypes[];
 PACKSELL_EXTERN const char *const MatPackSELLLayouts[];
 PACKSELL_EXTERN const char *const MatPackSELLKernels[];
+PACKSELL_EXTERN const char *const KSPPackPrecisions[];
 PACKSELL_EXTERN const char *const KSPF3RPrecisions[];
 
 /* The packed form of a matrix. Counts are totals over the ranks, and doubles as in MatInfo. */
@@ -84,6 +90,8 @@ PACKSELL_EXTERN PetscErrorCode PCSDAINVGetDiagonalFactor(PC pc, PetscReal *facto
 PACKSELL_EXTERN PetscErrorCode PCSDAINVGetNonzeros(PC pc, PetscLogDouble *z, PetscLogDouble *w);
 PACKSELL_EXTERN PetscErrorCode PCPackSELLGetPC(PC pc, PC *inner);
 
+PACKSELL_EXTERN PetscErrorCode KSPPackSetPrecision(KSP ksp, KSPPackPrecision precision);
+PACKSELL_EXTERN PetscErrorCode KSPPackGetPrecision(KSP ksp, KSPPackPrecision *precision);
 PACKSELL_EXTERN PetscErrorCode KSPIOCGSetInnerIterations(KSP ksp, PetscInt its);
 PACKSELL_EXTERN PetscErrorCode KSPIOCGGetInnerIterations(KSP ksp, PetscInt *its);
 PACKSELL_EXTERN PetscErrorCode KSPF3RSetIterations(KSP ksp, const PetscInt its[3]);

@@ -44,7 +44,7 @@ END
 
 deps_installs_only_what_is_missing() {
   deps_given 'gcc make pkgconf' test && has '^asked: install .* g\+\+ .*libpetsc3.99-dev-examples' && ! has '^asked: .* (gcc|make|pkg-config|clang-tidy)( |$)' &&
-    deps_given 'gcc g++ make pkgconf zlib1g-dev libpetsc-real-dev openmpi-bin libopenblas0-openmp' demo && has 'nothing is missing'
+    deps_given 'gcc g++ make pkgconf zlib1g-dev libarchive-dev libpetsc-real-dev openmpi-bin libopenblas0-openmp' demo && has 'nothing is missing'
 }
 
 # It becomes the BLAS of every program on the machine, and under the serial OpenBLAS the threads of SuperLU_DIST give wrong factors.

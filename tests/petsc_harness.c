@@ -182,7 +182,7 @@ Mat Real(const char *name)
 {
   Mat A = NULL;
 
-  if (real_matrix(name)) TRY(FileReadMatrix(real_matrix(name), &A));
+  if (real_matrix(name)) TRY(FileReadMatrix(real_matrix(name), &A, &(bool){false}));
   return A;
 }
 

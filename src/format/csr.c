@@ -51,21 +51,19 @@ static uint64_t mix(uint64_t hash, uint64_t bits)
   return hash ^ hash >> 29;
 }
 
-static uint64_t hash_indices(uint64_t hash, const PsIndex *indices, int64_t count)
+static uint64_t hash_bytes(uint64_t hash, const void *array, size_t bytes)
 {
-  enum { CHAINS = 4, BLOCK = CHAINS * sizeof(uint64_t) / sizeof(PsIndex) }; /* independent chains keep up with memory */
-  uint64_t chains[CHAINS] = {1, 2, 3, 4};
-  int64_t  k              = 0;
+  enum { CHAINS = 8 }; /* independent chains keep up with memory */
+  uint64_t chains[CHAINS] = {1, 2, 3, 4, 5, 6, 7, 8}, bits[CHAINS];
+  size_t   at             = 0;
 
-  for (; k + BLOCK <= count; k += BLOCK) {
-    uint64_t bits[CHAINS];
-
-    ps_read_ahead(indices + k);
-    memcpy(bits, indices + k, sizeof(bits));
-#pragma GCC unroll 4
+  for (; at + sizeof(bits) <= bytes; at += sizeof(bits)) {
+    ps_read_ahead((const char *)array + at);
+    memcpy(bits, (const char *)array + at, sizeof(bits));
+#pragma GCC unroll 8
     for (int c = 0; c < CHAINS; c++) chains[c] = mix(chains[c], bits[c]);
   }
-  for (; k < count; k++) hash = mix(hash, (uint64_t)indices[k]);
+  for (; at < bytes; at++) hash = mix(hash, ((const uint8_t *)array)[at]);
   for (int c = 0; c < CHAINS; c++) hash = mix(hash, chains[c]);
   return hash;
 }
@@ -73,8 +71,14 @@ static uint64_t hash_indices(uint64_t hash, const PsIndex *indices, int64_t coun
 uint64_t ps_csr_pattern_hash(const PsCsr *csr)
 {
   const uint64_t shape = mix((uint64_t)csr->rows << 32, (uint64_t)csr->columns);
+  const uint64_t rows  = hash_bytes(shape, csr->row_start, ((size_t)csr->rows + 1) * sizeof(PsIndex));
 
-  return hash_indices(hash_indices(shape, csr->row_start, (int64_t)csr->rows + 1), csr->column, ps_csr_nonzeros(csr));
+  return hash_bytes(rows, csr->column, (size_t)ps_csr_nonzeros(csr) * sizeof(PsIndex));
+}
+
+uint64_t ps_csr_values_hash(const PsCsr *csr)
+{
+  return hash_bytes(0, csr->values, (size_t)ps_csr_nonzeros(csr) * sizeof(double));
 }
 
 PsStatus ps_csr_transpose(const PsCsr *csr, PsCsr *transposed)
@@ -82,10 +86,10 @@ PsStatus ps_csr_transpose(const PsCsr *csr, PsCsr *transposed)
   const size_t nonzeros = (size_t)ps_csr_nonzeros(csr);
   PsIndex     *start    = ps_allocate(((size_t)csr->columns + 2) * sizeof(*start));
   PsIndex     *column   = ps_allocate(nonzeros * sizeof(*column));
-  double      *values   = ps_allocate(nonzeros * sizeof(*values));
+  double      *values   = csr->values ? ps_allocate(nonzeros * sizeof(*values)) : NULL;
 
   *transposed = (PsCsr){csr->columns, csr->rows, start, column, values};
-  if (!start || !column || !values) {
+  if (!start || !column || (csr->values && !values)) {
     ps_csr_free(transposed);
     return PS_NO_MEMORY;
   }
@@ -98,7 +102,7 @@ PsStatus ps_csr_transpose(const PsCsr *csr, PsCsr *transposed)
       const PsIndex place = cursor[csr->column[k]]++;
 
       column[place] = row;
-      values[place] = csr->values[k];
+      if (values) values[place] = csr->values[k];
     }
   }
   return PS_OK;

@@ -49,6 +49,8 @@ static inline PsIndex ps_csr_find(const PsCsr *csr, int32_t row, PsIndex column)
 PsStatus ps_csr_check(const PsCsr *csr);
 /* Tells a change of pattern from a change of values without keeping a copy of the pattern. */
 uint64_t ps_csr_pattern_hash(const PsCsr *csr);
-/* The result owns its arrays, until ps_csr_free(). */
+/* Tells a change of values that nothing announced. */
+uint64_t ps_csr_values_hash(const PsCsr *csr);
+/* Without values, it transposes the pattern. The result owns its arrays, until ps_csr_free(). */
 PsStatus ps_csr_transpose(const PsCsr *csr, PsCsr *transposed);
 void     ps_csr_free(PsCsr *csr);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "format/packed.h"
+#include "format/strips.h"
 
 /* FP16 and FP32 vectors accumulate in FP32. An FP16 x needs one readable element after its last, since gathers load 32 bits. */
 typedef enum { PS_FP16, PS_FP32, PS_FP64 } PsPrecision;
@@ -22,6 +23,7 @@ typedef struct {
   double      factors[PS_MAX_TERMS];
   const void *weights; /* optional; FP64 if the terms or `out` are, else FP32 */
   void       *out;
+  bool        wide, accumulate; /* on a CPU: sum in FP64 whatever the vectors are; add to `out` */
 } PsCombination;
 
 /* The dot products of x with several vectors, in one pass. */
@@ -30,7 +32,18 @@ typedef struct {
   PsPrecision precision;
   int         count;
   const void *x, *others[PS_MAX_TERMS];
+  bool        wide; /* as above */
 } PsDots;
+
+/* y = add + factor * weights .* (b - A x), or with A x itself where there is no b. `add`, and the weights with their factor, are optional.
+   With x = y, strips in a schedule's order make this a triangular sweep. */
+typedef struct {
+  const PsStrips *matrix;
+  PsPrecision     precision; /* of all the vectors: FP64, or FP32 unless the values are doubles or wide halves */
+  const void     *x, *b, *weights, *add;
+  double          factor;
+  void           *y;
+} PsStripProduct;
 
 /* A CPU's use of gather instructions. */
 typedef enum { PS_GATHERS_IF_FAST, PS_GATHERS_ALWAYS, PS_GATHERS_AVOIDED } PsGathers;
@@ -65,6 +78,8 @@ typedef struct {
 
   /* y = A x + add. `add` may be NULL or y. Formats with W=64 take FP64 vectors only. */
   PsStatus (*multiply)(PsQueue *queue, const PsMatrix *matrix, PsPrecision precision, const void *x, const void *add, void *y);
+  /* NULL on a device. Returns x . y if the strips have a diagonal and FP64 sums. */
+  double (*multiply_strips)(const PsStripProduct *product);
   /* `square_sum`, if not NULL, receives the sum of the squares of the result. */
   PsStatus (*combine)(PsQueue *queue, const PsCombination *combination, double *square_sum);
   PsStatus (*dots)(PsQueue *queue, const PsDots *dots, double *results);

@@ -10,6 +10,10 @@ enum { PS_STREAMING_BYTES = 48 << 20 };
 
 extern const PsBackend ps_backend_scalar, ps_backend_avx2, ps_backend_avx512;
 
+double ps_scalar_multiply_strips(const PsStripProduct *product);
+double ps_avx2_multiply_strips(const PsStripProduct *product);
+double ps_avx512_multiply_strips(const PsStripProduct *product);
+
 PsStatus ps_host_allocate(PsQueue *queue, size_t bytes, void **memory);
 PsStatus ps_host_release(void *memory);
 PsStatus ps_host_copy(PsQueue *queue, void *to, const void *from, size_t bytes);
@@ -21,10 +25,11 @@ bool ps_host_gathers(const PsQueue *queue);
 void ps_host_multiply_unsliced(const PsPacked *packed, PsPrecision precision, const void *x, const void *add, void *y);
 
 /* The table of one instruction set, from the loops in product.h and vector.h. */
-#define PS_HOST_BACKEND(isa)                                                                                                               \
+#define PS_HOST_BACKEND(isa, strips)                                                                                                       \
   {                                                                                                                                        \
     .name = (isa), .allocate = ps_host_allocate, .release = ps_host_release, .upload = ps_host_copy, .download = ps_host_copy,             \
-    .multiply = multiply, .combine = combine, .dots = dots, .select = ps_host_select, .add_at = ps_host_add_at                             \
+    .multiply = multiply, .multiply_strips = (strips), .combine = combine, .dots = dots, .select = ps_host_select,                         \
+    .add_at = ps_host_add_at                                                                                                               \
   }
 
 PS_INLINE double ps_element(PsPrecision precision, const void *vector, int64_t i)

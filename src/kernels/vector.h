@@ -4,12 +4,12 @@
 #include "kernels/product.h"
 
 /* Sums move to FP64 after this many elements, so that FP32's error does not grow with the length. */
-enum { SUM_BLOCK = 1024 };
+enum { SUM_BLOCK = 1024, DOTS_TOGETHER = 4 };
 
-PS_INLINE Reals combine_lanes(PsPrecision in, PsPrecision out, const PsCombination *c, const Reals *factors, int64_t i, int count)
+PS_INLINE Reals combine_lanes(PsPrecision in, PsPrecision out, bool wide, const PsCombination *c, const Reals *factors, int64_t i,
+                              int count)
 {
-  const bool        wide    = in == PS_FP64 || out == PS_FP64;
-  const PsPrecision weights = wide ? PS_FP64 : PS_FP32;
+  const PsPrecision weights = in == PS_FP64 || out == PS_FP64 ? PS_FP64 : PS_FP32;
   Reals             sum     = reals_set(wide, 0);
 
   for (int t = 0; t < c->count; t++) {
@@ -17,14 +17,18 @@ PS_INLINE Reals combine_lanes(PsPrecision in, PsPrecision out, const PsCombinati
     sum = reals_fma(wide, factors[t], reals_load_first(in, wide, element_at(in, c->terms[t], i), count), sum);
   }
   if (c->weights) sum = reals_multiply(wide, sum, reals_load_first(weights, wide, element_at(weights, c->weights, i), count));
+  if (c->accumulate) {
+    prefetch_soon(element_at(out, c->out, i), LANES * ps_precision_bytes(out));
+    sum = reals_add(wide, sum, reals_load_first(out, wide, element_at(out, c->out, i), count));
+  }
   reals_store_first(out, wide, (void *)element_at(out, c->out, i), count, sum);
   return sum;
 }
 
-PS_INLINE double combine_as(PsPrecision in, PsPrecision out, const PsCombination *combination, bool want_squares)
+PS_INLINE double combine_as(PsPrecision in, PsPrecision out, bool widened, const PsCombination *combination, bool want_squares)
 {
   const PsCombination c    = *combination; /* a copy, which the stores cannot alias */
-  const bool          wide = in == PS_FP64 || out == PS_FP64;
+  const bool          wide = widened || in == PS_FP64 || out == PS_FP64;
   Reals               factors[PS_MAX_TERMS];
   double              total = 0;
 
@@ -34,8 +38,8 @@ PS_INLINE double combine_as(PsPrecision in, PsPrecision out, const PsCombination
     Reals         squares = reals_set(wide, 0);
 
     for (; i < end; i += LANES) {
-      const Reals sum =
-          i + LANES <= end ? combine_lanes(in, out, &c, factors, i, LANES) : combine_lanes(in, out, &c, factors, i, (int)(end - i));
+      const Reals sum = i + LANES <= end ? combine_lanes(in, out, wide, &c, factors, i, LANES)
+                                         : combine_lanes(in, out, wide, &c, factors, i, (int)(end - i));
 
       if (want_squares) squares = reals_fma(wide, sum, sum, squares);
     }
@@ -46,8 +50,9 @@ PS_INLINE double combine_as(PsPrecision in, PsPrecision out, const PsCombination
 
 PS_INLINE double combine_from(PsPrecision in, const PsCombination *c, bool want_squares)
 {
-  if (c->out_precision == PS_FP64) return combine_as(in, PS_FP64, c, want_squares);
-  return c->out_precision == PS_FP32 ? combine_as(in, PS_FP32, c, want_squares) : combine_as(in, PS_FP16, c, want_squares);
+  if (c->out_precision == PS_FP64) return combine_as(in, PS_FP64, false, c, want_squares);
+  if (in == PS_FP32 && c->out_precision == PS_FP32 && c->wide) return combine_as(in, PS_FP32, true, c, want_squares);
+  return c->out_precision == PS_FP32 ? combine_as(in, PS_FP32, false, c, want_squares) : combine_as(in, PS_FP16, false, c, want_squares);
 }
 
 static PsStatus combine(PsQueue *queue, const PsCombination *c, double *square_sum)
@@ -62,35 +67,49 @@ static PsStatus combine(PsQueue *queue, const PsCombination *c, double *square_s
   return PS_OK;
 }
 
-PS_INLINE void dots_in(PsPrecision precision, const PsDots *d, double *results)
+/* The products of one block of x with `count` others, from the `first` on. The count is a constant, so the sums stay in registers. */
+PS_INLINE void dots_of_block(PsPrecision precision, bool wide, const PsDots *d, int first, int count, int64_t i, int64_t end,
+                             double *results)
 {
-  const bool wide = precision == PS_FP64;
+  Reals sums[DOTS_TOGETHER];
 
-  for (int t = 0; t < d->count; t++) results[t] = 0;
-  for (int64_t i = 0; i < d->length;) {
-    const int64_t end = i + SUM_BLOCK < d->length ? i + SUM_BLOCK : d->length;
-    Reals         sums[PS_MAX_TERMS];
+#pragma GCC unroll 4
+  for (int t = 0; t < count; t++) sums[t] = reals_set(wide, 0);
+  for (; i < end; i += LANES) {
+    const int   length = (int)(end - i);
+    const Reals x      = reals_load_first(precision, wide, element_at(precision, d->x, i), length);
 
-    for (int t = 0; t < d->count; t++) sums[t] = reals_set(wide, 0);
-    for (; i < end; i += LANES) {
-      const int   count = (int)(end - i);
-      const Reals x     = reals_load_first(precision, wide, element_at(precision, d->x, i), count);
+    prefetch_soon(element_at(precision, d->x, i), LANES * ps_precision_bytes(precision));
+#pragma GCC unroll 4
+    for (int t = 0; t < count; t++) {
+      const void *other = element_at(precision, d->others[first + t], i);
 
-      prefetch_soon(element_at(precision, d->x, i), LANES * ps_precision_bytes(precision));
-      for (int t = 0; t < d->count; t++) {
-        prefetch_soon(element_at(precision, d->others[t], i), LANES * ps_precision_bytes(precision));
-        sums[t] = reals_fma(wide, x, reals_load_first(precision, wide, element_at(precision, d->others[t], i), count), sums[t]);
-      }
+      prefetch_soon(other, LANES * ps_precision_bytes(precision));
+      sums[t] = reals_fma(wide, x, reals_load_first(precision, wide, other, length), sums[t]);
     }
-    for (int t = 0; t < d->count; t++) results[t] += reals_total(wide, sums[t]);
+  }
+#pragma GCC unroll 4
+  for (int t = 0; t < count; t++) results[first + t] += reals_total(wide, sums[t]);
+}
+
+PS_INLINE void dots_in(PsPrecision precision, bool wide, const PsDots *d, double *results)
+{
+  for (int t = 0; t < d->count; t++) results[t] = 0;
+  for (int64_t i = 0; i < d->length; i += SUM_BLOCK) {
+    const int64_t end = i + SUM_BLOCK < d->length ? i + SUM_BLOCK : d->length;
+    int           t   = 0;
+
+    for (; t + DOTS_TOGETHER <= d->count; t += DOTS_TOGETHER) dots_of_block(precision, wide, d, t, DOTS_TOGETHER, i, end, results);
+    for (; t < d->count; t++) dots_of_block(precision, wide, d, t, 1, i, end, results);
   }
 }
 
 static PsStatus dots(PsQueue *queue, const PsDots *d, double *results)
 {
   (void)queue;
-  if (d->precision == PS_FP64) dots_in(PS_FP64, d, results);
-  else if (d->precision == PS_FP32) dots_in(PS_FP32, d, results);
-  else dots_in(PS_FP16, d, results);
+  if (d->precision == PS_FP64) dots_in(PS_FP64, true, d, results);
+  else if (d->precision == PS_FP16) dots_in(PS_FP16, false, d, results);
+  else if (d->wide) dots_in(PS_FP32, true, d, results);
+  else dots_in(PS_FP32, false, d, results);
   return PS_OK;
 }

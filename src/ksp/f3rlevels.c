@@ -1,6 +1,7 @@
 #include "ksp/f3rlevels.h"
 
 #include <float.h>
+#include "ksp/givens.h"
 
 enum { CALLS_BETWEEN_WEIGHTS = 64 };
 
@@ -84,38 +85,15 @@ static PetscErrorCode Orthogonalise(Fgmres *level, Space *space, int j, double *
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The least-squares problem of FGMRES, reduced by Givens rotations. */
-typedef struct {
-  double cosines[NESTED_MOST_STEPS], sines[NESTED_MOST_STEPS], rhs[NESTED_MOST_STEPS + 1];
-} Rotations;
-
-/* False if the column depends on the earlier ones. */
-static bool Rotate(Rotations *givens, double *column, int j)
-{
-  for (int i = 0; i < j; i++) {
-    const double upper = givens->cosines[i] * column[i] + givens->sines[i] * column[i + 1];
-
-    column[i + 1] = givens->cosines[i] * column[i + 1] - givens->sines[i] * column[i];
-    column[i]     = upper;
-  }
-  const double length = hypot(column[j], column[j + 1]);
-  if (length == 0) return false;
-  givens->cosines[j] = column[j] / length;
-  givens->sines[j]   = column[j + 1] / length;
-  column[j]          = length;
-  givens->rhs[j + 1] = -givens->sines[j] * givens->rhs[j];
-  givens->rhs[j] *= givens->cosines[j];
-  return true;
-}
-
 /* z approximates the inverse applied to `size` * v / `norm`, where `norm` is that of v. */
 // NOLINTNEXTLINE(misc-no-recursion): two levels deep
 static PetscErrorCode Iterate(Nested *nested, int depth, Mixed *mixed, Vector v, double norm, double size, double goal, Vector z,
                               KSPConvergedReason *breakdown)
 {
-  Fgmres      *level                        = &nested->fgmres[depth];
-  const double enough                       = PetscMax(goal, 16 * (v.precision == PS_FP64 ? DBL_EPSILON : (double)FLT_EPSILON));
-  Rotations    givens                       = {.rhs = {1}};
+  Fgmres      *level  = &nested->fgmres[depth];
+  const double enough = PetscMax(goal, 16 * (v.precision == PS_FP64 ? DBL_EPSILON : (double)FLT_EPSILON));
+  double       cosines[NESTED_MOST_STEPS], sines[NESTED_MOST_STEPS], rhs[NESTED_MOST_STEPS + 1] = {1};
+  const Givens givens                       = {cosines, sines, rhs};
   double       norms[NESTED_MOST_STEPS + 1] = {norm}, factors[NESTED_MOST_STEPS] = {0};
   int          done = 0;
 
@@ -130,15 +108,12 @@ static PetscErrorCode Iterate(Nested *nested, int depth, Mixed *mixed, Vector v,
     PetscCall(SpaceMultiply(&mixed->space, level->op, to, level->basis[done + 1]));
     PetscCall(Orthogonalise(level, &mixed->space, done, norms));
     if (!isfinite(norms[done + 1])) *breakdown = KSP_DIVERGED_NANORINF;
-    if (*breakdown || !Rotate(&givens, level->triangle[done], done)) break;
+    if (*breakdown || !GivensRotate(&givens, level->triangle[done], done)) break;
   }
   if (!done && !*breakdown) *breakdown = KSP_DIVERGED_BREAKDOWN;
   if (*breakdown) PetscFunctionReturn(PETSC_SUCCESS);
-  for (int i = done - 1; i >= 0; i--) {
-    factors[i] = size * givens.rhs[i];
-    for (int j = i + 1; j < done; j++) factors[i] -= level->triangle[j][i] * factors[j];
-    factors[i] /= level->triangle[i][i];
-  }
+  GivensSolve(&givens, (const double *)level->triangle, NESTED_MOST_STEPS + 2, done, factors);
+  for (int i = 0; i < done; i++) factors[i] *= size;
   PetscCall(SpaceCombine(&mixed->space, z, NULL, done, factors, level->preconditioned, NULL));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

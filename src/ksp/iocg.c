@@ -63,7 +63,7 @@ static PetscErrorCode Solve(Mixed *mixed, double norm, double goal, KSPConverged
   Space       *space = &mixed->space;
   const Vector r = mixed->rhs, x = mixed->solution, p = cg->direction, q = cg->product;
   const double enough   = norm * PetscMax(Floor(cg), goal / 2);
-  double       previous = 0;
+  double       previous = 0, previous_curvature = 0;
 
   PetscFunctionBegin;
   for (PetscInt64 step = 0; step < (PetscInt64)cg->its * cg->growth && (!step || norm > enough); step++) {
@@ -77,11 +77,12 @@ static PetscErrorCode Solve(Mixed *mixed, double norm, double goal, KSPConverged
     PetscCall(SpaceDots(space, p, 1, &q, &curvature));
     if (!isfinite(rz) || !isfinite(curvature)) *breakdown = KSP_DIVERGED_NANORINF;
     else if (rz == 0 || rz * previous < 0) *breakdown = KSP_DIVERGED_INDEFINITE_PC;
-    else if (curvature * mixed->sign <= 0) *breakdown = KSP_DIVERGED_INDEFINITE_MAT;
+    else if (curvature == 0 || curvature * previous_curvature < 0) *breakdown = KSP_DIVERGED_INDEFINITE_MAT;
     if (*breakdown) break;
     PetscCall(SpaceCombine(space, x, NULL, step ? 2 : 1, (double[]){rz / curvature, 1}, (Vector[]){p, x}, NULL));
     PetscCall(SpaceCombine(space, r, NULL, 2, (double[]){-rz / curvature, 1}, (Vector[]){q, r}, &norm));
-    previous = rz;
+    previous           = rz;
+    previous_curvature = curvature;
     mixed->inner_steps++;
   }
   cg->out_of_steps = norm > enough;

@@ -1,6 +1,9 @@
 /* The scaled system and its preconditioner, as the inner iterations of iocg and f3r see them. */
 #include "ksp/mixed.h"
 
+/* Beyond this ratio of scales, the square root of the diagonal's, the residual's norm sees only some of the rows. */
+static const double WIDEST_PLAIN_SCALES = 1e3;
+
 void MixedInvalidate(Mixed *mixed)
 {
   mixed->pc_id = -1;
@@ -39,6 +42,7 @@ PetscErrorCode MixedResetSystem(Mixed *mixed)
   PetscFunctionBegin;
   PetscCall(MixedRelease(mixed));
   PetscCall(MatDestroy(&mixed->matrix));
+  PetscCall(VecDestroy(&mixed->row_weights));
   PetscCall(PetscFree(mixed->scale));
   PetscCall(PetscFree(mixed->unscale));
   PetscCall(PetscFree(mixed->diagonal_pc));
@@ -50,7 +54,7 @@ PetscErrorCode MixedResetSystem(Mixed *mixed)
 static PetscErrorCode FindScale(Mixed *mixed, Vec diagonal, const double *given)
 {
   const PetscInt     n          = mixed->matrix->rmap->n;
-  double             extreme[2] = {0, -1}; /* the largest scale and sign */
+  double             extreme[2] = {0, 0}; /* the largest scale and inverse scale */
   const PetscScalar *entries;
 
   PetscFunctionBegin;
@@ -64,12 +68,17 @@ static PetscErrorCode FindScale(Mixed *mixed, Vec diagonal, const double *given)
     mixed->scale[i]   = given ? given[i] : (usable ? 1 / sqrt(fabs(entries[i])) : 1);
     mixed->unscale[i] = 1 / mixed->scale[i];
     extreme[0]        = PetscMax(extreme[0], mixed->scale[i]);
-    if (!usable || entries[i] > 0) extreme[1] = 1;
+    extreme[1]        = PetscMax(extreme[1], mixed->unscale[i]);
   }
   PetscCall(VecRestoreArrayRead(diagonal, &entries));
   PetscCall(ReduceInPlace(PetscObjectComm((PetscObject)mixed->ksp), extreme, 2, MPI_DOUBLE, MPI_MAX));
   mixed->largest_scale = extreme[0];
-  mixed->sign          = extreme[1];
+  if (extreme[0] * extreme[1] < WIDEST_PLAIN_SCALES) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscScalar *weights;
+  PetscCall(VecDuplicate(mixed->residual, &mixed->row_weights));
+  PetscCall(VecGetArrayWrite(mixed->row_weights, &weights));
+  for (PetscInt i = 0; i < n; i++) weights[i] = mixed->scale[i] * mixed->scale[i];
+  PetscCall(VecRestoreArrayWrite(mixed->row_weights, &weights));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -91,7 +100,6 @@ static PetscErrorCode FindDiagonalPC(Mixed *mixed, Vec ones, Vec result)
   }
   PetscCall(VecRestoreArrayRead(result, &entries));
   PetscCall(ReduceInPlace(PetscObjectComm((PetscObject)mixed->ksp), &largest, 1, MPI_DOUBLE, MPI_MAX));
-  if (HasType(mixed->ksp->pc, PCNONE)) largest *= mixed->sign;
   for (PetscInt i = 0; i < n && largest != 0; i++) mixed->diagonal_pc[i] /= largest;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -129,9 +137,12 @@ PetscErrorCode MixedUpdateSystem(Mixed *mixed)
   PetscCall(PCGetOperators(pc, &A, &P));
   int square = A->rmap->n == A->cmap->n;
   if (HasType(pc, PCSDAINV)) PCSDAINVGetFactors(pc, &ainv, &factor_scale, &generation);
-  Stamp      stamps[2] = {mixed->stamps[0], mixed->stamps[1]};
-  const bool new_A = Restamp(&stamps[0], A), new_P = Restamp(&stamps[1], P);
-  if (!new_A && !new_P && mixed->pc_id == ((PetscObject)pc)->id && mixed->pc_generation == generation) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(WatchUpdate(&mixed->watches[0], A));
+  if (P != A) PetscCall(WatchUpdate(&mixed->watches[1], P));
+  bool changed =
+      mixed->watches[0].pending || mixed->watches[1].pending || mixed->pc_id != ((PetscObject)pc)->id || mixed->pc_generation != generation;
+  PetscCall(OnAnyRank(PetscObjectComm((PetscObject)A), &changed));
+  if (!changed) PetscFunctionReturn(PETSC_SUCCESS);
 
   PetscCall(ReduceInPlace(PetscObjectComm((PetscObject)A), &square, 1, MPI_INT, MPI_MIN));
   PetscCheck(square, PetscObjectComm((PetscObject)A), PETSC_ERR_ARG_SIZ,
@@ -139,12 +150,11 @@ PetscErrorCode MixedUpdateSystem(Mixed *mixed)
   PetscCall(MixedResetSystem(mixed));
   PetscCall(ReadSystem(mixed, A, P, factor_scale));
   mixed->method->restore(mixed);
-  mixed->jacobi_instead = false;
-  mixed->note_count     = 0;
-  mixed->stamps[0]      = stamps[0];
-  mixed->stamps[1]      = stamps[1];
-  mixed->pc_id          = ((PetscObject)pc)->id;
-  mixed->pc_generation  = generation;
+  mixed->jacobi_instead     = false;
+  mixed->note_count         = 0;
+  mixed->watches[0].pending = mixed->watches[1].pending = CHANGE_NONE;
+  mixed->pc_id                                          = ((PetscObject)pc)->id;
+  mixed->pc_generation                                  = generation;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -215,13 +225,17 @@ PetscErrorCode MixedBuildPreconditioner(Mixed *mixed, PsPrecision precision, PsF
 
 PetscErrorCode MixedPrecondition(Mixed *mixed, Vector in, Vector out, Vector *result)
 {
+  MatNullSpace null = mixed->ksp->pc->mat->transnullsp;
+
   PetscFunctionBegin;
   if (!mixed->pc_in) {
     PetscCall(InverseApply(&mixed->inverse, &mixed->space, in, out, result));
     PetscFunctionReturn(PETSC_SUCCESS);
   }
   PetscCall(SpaceToVec(&mixed->space, in, 1, mixed->unscale_weights, mixed->pc_in));
-  PetscCall(PCApply(mixed->ksp->pc, mixed->pc_in, mixed->pc_out));
+  if (null) PetscCall(MatNullSpaceRemove(null, mixed->pc_in)); /* rounding has left some, which a coarse solve would blow up */
+  PetscCall(PackedPCApply(&mixed->packed_pc, mixed->pc_in, mixed->pc_out));
+  if (mixed->ksp->pc->mat->nullsp) PetscCall(MatNullSpaceRemove(mixed->ksp->pc->mat->nullsp, mixed->pc_out));
   PetscCall(SpaceFromVec(&mixed->space, mixed->pc_out, 1, mixed->unscale_weights, out, NULL));
   *result = out;
   PetscFunctionReturn(PETSC_SUCCESS);

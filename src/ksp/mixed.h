@@ -2,6 +2,7 @@
 #pragma once
 
 #include "pc/ainvapply.h"
+#include "pc/between.h"
 #include "ksp/packsellksp.h"
 
 typedef struct Mixed Mixed;
@@ -30,16 +31,18 @@ enum { MIXED_NOTES = 16 };
 struct Mixed {
   const MixedMethod *method;
   KSP                ksp, outer;
-  Vec                residual;
+  Vec                residual, work, iterate, outer_rhs;
+  Vec                last_good; /* x before the outer iteration */
 
   /* The system, as of the last set-up. */
   Mat           matrix; /* AIJ */
-  Stamp         stamps[2];
+  Watch         watches[2];
   PetscObjectId pc_id;
   int64_t       pc_generation;
   Settings      settings;
   double       *scale, *unscale, *diagonal_pc; /* on the host; the last is NULL unless the PC is diagonal */
-  double        largest_scale, sign;           /* the sign is -1 if the whole diagonal is negative */
+  double        largest_scale;
+  Vec           row_weights; /* 1 / |a_ii|, if the diagonal spans many decades */
   bool          jacobi_instead;
 
   /* The inner iteration's data, at its current precision. */
@@ -49,13 +52,15 @@ struct Mixed {
   Vector      rhs, solution;
   Inverse     inverse;
   int         identity_pc;   /* on all ranks */
-  Vec         pc_in, pc_out; /* if the PC is applied in FP64 */
+  Vec         pc_in, pc_out; /* if the PC is applied to FP64 vectors, */
+  PackedPC    packed_pc;     /* as this copy */
 
   /* The current solve. */
   bool               running; /* the outer iteration is */
   KSPConvergedReason failure;
   PetscInt           first_iteration, idle;
-  PetscReal          mark; /* the residual at the last progress */
+  PetscReal          weighted_goal; /* for the residual times the row weights; 0 if the user's test alone decides */
+  PetscReal          mark;          /* the residual at the last progress */
   PetscInt64         inner_steps;
   int                note_count;
   char               notes[MIXED_NOTES][160];

@@ -15,9 +15,9 @@ static PetscErrorCode ResidualNorm(KSP ksp, PetscErrorCode (*multiply)(Mat, Vec,
 
 static PetscErrorCode MultTransposeExact(Mat A, Vec x, Vec y)
 {
-  MatPackSELLExactBegin(A);
+  const bool           exact = MatPackSELLExactBegin(A);
   const PetscErrorCode error = MatMultTranspose(A, x, y);
-  MatPackSELLExactEnd(A);
+  MatPackSELLExactEnd(exact);
   return error;
 }
 

@@ -1,7 +1,23 @@
 /* The outer iteration of iocg and f3r. A private FCG or FGMRES does the arithmetic; the user's KSP keeps the monitors and the test. */
 #include "ksp/mixed.h"
+#include "pc/solvertype.h"
 
 enum { FGMRES_RESTART = 100, MOST_FRUITLESS_RESTARTS = 10 };
+
+static PetscErrorCode MultiplyAssembled(KSP ksp, Vec x, Vec y)
+{
+  const bool           exact = MatPackSELLExactBegin(ksp->pc->mat);
+  const PetscErrorCode error = (ksp->transpose_solve ? MatMultTranspose : MatMult)(ksp->pc->mat, x, y);
+
+  MatPackSELLExactEnd(exact);
+  return error;
+}
+
+/* FGMRES minimises a norm, so it gets the system with its rows weighted. */
+static Vec OuterWeights(const Mixed *mixed)
+{
+  return HasType(mixed->outer, KSPFGMRES) ? mixed->row_weights : NULL;
+}
 
 static PetscErrorCode MultExact(Mat shell, Vec x, Vec y)
 {
@@ -9,7 +25,8 @@ static PetscErrorCode MultExact(Mat shell, Vec x, Vec y)
 
   PetscFunctionBegin;
   PetscCall(MatShellGetContext(shell, &mixed));
-  PetscCall(MatPackSELLMultExact(mixed->ksp->pc->mat, x, y));
+  PetscCall(MultiplyAssembled(mixed->ksp, x, y));
+  if (OuterWeights(mixed)) PetscCall(VecPointwiseMult(y, y, mixed->row_weights));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -28,7 +45,7 @@ static PetscErrorCode SolveInner(Mixed *mixed, Vec r, PetscReal r_norm, double *
   }
   *breakdown = KSP_CONVERGED_ITERATING;
   /* The inner norm is that of the scaled system. Where the outer one lags behind it, stopping at the goal is stopping too early. */
-  const double goal = ksp->rnorm > 0 && mixed->idle < 2 ? ksp->ttol / ksp->rnorm : 0;
+  const double goal = ksp->rnorm > 0 && mixed->idle < 2 && !mixed->row_weights ? ksp->ttol / ksp->rnorm : 0;
   PetscCall(mixed->method->solve(mixed, norm, goal, breakdown));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -50,6 +67,10 @@ static PetscErrorCode ApplyInner(PC shell, Vec r, Vec z)
 
   PetscFunctionBegin;
   PetscCall(PCShellGetContext(shell, &mixed));
+  if (OuterWeights(mixed)) {
+    PetscCall(VecPointwiseDivide(mixed->residual, r, mixed->row_weights));
+    r = mixed->residual;
+  }
   PetscCall(VecNorm(r, NORM_2, &r_norm));
   /* An overflow in low precision is expected, and is recovered from. */
   PetscCall(PetscFPTrapPush(PETSC_FP_TRAP_OFF));
@@ -66,16 +87,41 @@ static PetscErrorCode ApplyInner(PC shell, Vec r, Vec z)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+typedef struct {
+  PetscReal reported, balanced; /* the user's norm, and one that sees all the rows */
+} Norms;
+
+/* Of the residual of x, or of b itself if x is NULL. */
+static PetscErrorCode TrueNorms(KSP ksp, Vec x, Norms *norms)
+{
+  const Mixed *mixed = ksp->data;
+  const Vec    r     = x ? mixed->residual : ksp->vec_rhs;
+
+  PetscFunctionBegin;
+  if (x) PetscCall(MultiplyAssembled(ksp, x, r));
+  if (x) PetscCall(VecAYPX(r, -1, ksp->vec_rhs));
+  if (ksp->normtype == KSP_NORM_PRECONDITIONED) PetscCall(KSP_PCApply(ksp, r, mixed->work));
+  PetscCall(VecNorm(ksp->normtype == KSP_NORM_PRECONDITIONED ? mixed->work : r, NORM_2, &norms->reported));
+  norms->balanced = norms->reported;
+  if (!mixed->row_weights) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(VecPointwiseMult(mixed->work, r, mixed->row_weights));
+  PetscCall(VecNorm(mixed->work, NORM_2, &norms->balanced));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Applies the user's test, and then PETSc's usual limits. */
-static PetscErrorCode Judge(KSP ksp, PetscReal norm)
+static PetscErrorCode Judge(KSP ksp, Norms norms)
 {
   const Mixed *mixed = ksp->data;
 
   PetscFunctionBegin;
-  ksp->rnorm  = norm;
+  ksp->rnorm  = norms.reported;
   ksp->reason = KSP_CONVERGED_ITERATING;
-  if (PetscIsInfOrNanReal(norm)) ksp->reason = KSP_DIVERGED_NANORINF;
-  else PetscCall(ksp->converged(ksp, ksp->its, norm, &ksp->reason, ksp->cnvP));
+  if (PetscIsInfOrNanReal(ksp->rnorm)) ksp->reason = KSP_DIVERGED_NANORINF;
+  else PetscCall(ksp->converged(ksp, ksp->its, ksp->rnorm, &ksp->reason, ksp->cnvP));
+  /* A few huge rows, as of a penalty, can pass the test for all the others. */
+  if (ksp->reason == KSP_CONVERGED_RTOL && mixed->weighted_goal > 0 && norms.balanced > mixed->weighted_goal && !mixed->failure)
+    ksp->reason = KSP_CONVERGED_ITERATING;
   if (ksp->reason <= 0 && mixed->failure) ksp->reason = mixed->failure;
   if (!ksp->reason && ksp->its >= ksp->max_it) ksp->reason = KSP_DIVERGED_ITS;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -110,14 +156,18 @@ static PetscErrorCode TestOuter(KSP outer, PetscInt iteration, PetscReal norm, K
 {
   Mixed *mixed = context;
   KSP    ksp   = mixed->ksp;
+  Norms  norms = {norm, norm};
 
   PetscFunctionBegin;
-  (void)outer;
   *reason = KSP_CONVERGED_ITERATING;
   if (mixed->first_iteration + iteration == ksp->its) PetscFunctionReturn(PETSC_SUCCESS); /* a start or restart */
   ksp->its = mixed->first_iteration + iteration;
-  if (!mixed->failure) WatchProgress(mixed, norm);
-  PetscCall(Judge(ksp, norm));
+  if (mixed->row_weights || ksp->normtype == KSP_NORM_PRECONDITIONED) {
+    PetscCall(KSPBuildSolution(outer, mixed->iterate, NULL));
+    PetscCall(TrueNorms(ksp, mixed->iterate, &norms));
+  }
+  if (!mixed->failure) WatchProgress(mixed, norms.balanced);
+  PetscCall(Judge(ksp, norms));
   if (ksp->reason || norm == 0) *reason = KSP_CONVERGED_ITS;
   else PetscCall(Announce(ksp));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -158,34 +208,29 @@ static PetscErrorCode PCHasFailed(PC pc, int *failed)
 
 static PetscErrorCode KSPSetUp_Mixed(KSP ksp)
 {
-  Mixed *mixed = ksp->data;
-  int    failed;
+  Mixed   *mixed = ksp->data;
+  Settings settings;
+  int      failed;
 
   PetscFunctionBegin;
   PetscCall(KSPDestroy(&mixed->outer));
-  PetscCall(KSPSetWorkVecs(ksp, 1));
-  mixed->residual = ksp->work[0];
+  PetscCall(KSPSetWorkVecs(ksp, 5));
+  mixed->residual  = ksp->work[0];
+  mixed->work      = ksp->work[1];
+  mixed->last_good = ksp->work[2];
+  mixed->iterate   = ksp->work[3];
+  mixed->outer_rhs = ksp->work[4];
   PetscCall(CreateOuter(mixed));
+  if (ksp->dscale) PetscFunctionReturn(PETSC_SUCCESS); /* the matrix is about to change */
   /* PETSc would set the PC up after this, but packing needs it, and belongs to the set-up's time. */
   PetscCall(PCSetErrorIfFailure(ksp->pc, ksp->errorifnotconverged));
+  PetscCall(MatPackSELLSettingsFor(ksp->pc->pmat, &settings));
+  if (!SettingsMeanDevice(&settings, ksp->pc->pmat)) PetscCall(PCDeferFactors(ksp->pc));
   PetscCall(PCSetUp(ksp->pc));
   PetscCall(PCHasFailed(ksp->pc, &failed));
   if (failed) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(MixedUpdateSystem(mixed));
   PetscCall(MixedBuild(mixed, mixed->residual));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode TrueResidualNorm(KSP ksp, bool zero_guess, PetscReal *norm)
-{
-  const Mixed *mixed = ksp->data;
-
-  PetscFunctionBegin;
-  if (!zero_guess) {
-    PetscCall(MatPackSELLMultExact(ksp->pc->mat, ksp->vec_sol, mixed->residual));
-    PetscCall(VecAYPX(mixed->residual, -1, ksp->vec_rhs));
-  }
-  PetscCall(VecNorm(zero_guess ? ksp->vec_rhs : mixed->residual, NORM_2, norm));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -196,8 +241,10 @@ static PetscErrorCode RunOuter(KSP ksp)
   PetscFunctionBegin;
   mixed->first_iteration = ksp->its;
   PetscCall(KSPSetInitialGuessNonzero(mixed->outer, (PetscBool)(ksp->its || !ksp->guess_zero)));
+  PetscCall(VecCopy(ksp->vec_sol, mixed->last_good));
+  if (OuterWeights(mixed)) PetscCall(VecPointwiseMult(mixed->outer_rhs, ksp->vec_rhs, mixed->row_weights));
   mixed->running             = true;
-  const PetscErrorCode error = KSPSolve(mixed->outer, ksp->vec_rhs, ksp->vec_sol);
+  const PetscErrorCode error = KSPSolve(mixed->outer, OuterWeights(mixed) ? mixed->outer_rhs : ksp->vec_rhs, ksp->vec_sol);
   mixed->running             = false;
   PetscCall(error);
   /* The outer iteration's own trouble, such as FGMRES losing orthogonality, is met by a restart as long as it gets anywhere. */
@@ -206,10 +253,40 @@ static PetscErrorCode RunOuter(KSP ksp)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* A residual that has blown up is blamed on the inner iteration as long as something about that can change. */
+static bool RecoverFromDivergence(Mixed *mixed)
+{
+  const KSP  ksp   = mixed->ksp;
+  const char why[] = "the residual grew beyond the limit";
+
+  if ((ksp->reason != KSP_DIVERGED_DTOL && ksp->reason != KSP_DIVERGED_NANORINF) || !ksp->its || ksp->its >= ksp->max_it) return false;
+  return mixed->method->raise_precision(mixed, why) || mixed->method->cure_stall(mixed, mixed->method->patience) ||
+         MixedUseJacobi(mixed, why);
+}
+
+static PetscErrorCode PrepareSolve(KSP ksp)
+{
+  Mixed   *mixed    = ksp->data;
+  Settings settings = DefaultSettings;
+  Norms    of_rhs;
+
+  PetscFunctionBegin;
+  PetscCall(MixedUpdateSystem(mixed));
+  settings.kernel = mixed->settings.kernel;
+  if (!mixed->pc_generation) PetscCall(PackedPCUpdate(&mixed->packed_pc, ksp->pc, &settings, mixed->residual));
+  mixed->weighted_goal = 0;
+  if (!mixed->row_weights || ksp->normtype_set != KSP_NORM_DEFAULT || ksp->converged != KSPConvergedDefault)
+    PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(TrueNorms(ksp, NULL, &of_rhs));
+  mixed->weighted_goal = 10 * ksp->rtol * of_rhs.balanced;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode KSPSolve_Mixed(KSP ksp)
 {
   Mixed    *mixed = ksp->data;
-  PetscReal norm = 0, best    = PETSC_INFINITY;
+  PetscReal best  = PETSC_INFINITY;
+  Norms     norms = {0, 0};
   int       failed, fruitless = 0;
 
   PetscFunctionBegin;
@@ -224,18 +301,23 @@ static PetscErrorCode KSPSolve_Mixed(KSP ksp)
     PetscFunctionReturn(PETSC_SUCCESS);
   }
   mixed->failure = KSP_CONVERGED_ITERATING;
-  PetscCall(MixedUpdateSystem(mixed));
+  PetscCall(PrepareSolve(ksp));
   /* Only here, on the recomputed residual of the assembled system, can the solve end. */
   for (;;) {
-    PetscCall(TrueResidualNorm(ksp, ksp->guess_zero && !ksp->its, &norm));
-    if (norm < best / 2) fruitless = 0;
+    PetscCall(TrueNorms(ksp, ksp->guess_zero && !ksp->its ? NULL : ksp->vec_sol, &norms));
+    if (norms.balanced < best / 2) fruitless = 0;
     else if (++fruitless >= MOST_FRUITLESS_RESTARTS && !mixed->failure) mixed->failure = KSP_DIVERGED_BREAKDOWN;
-    best = mixed->mark = PetscMin(best, norm);
-    ksp->rnorm         = norm;
+    best = mixed->mark = PetscMin(best, norms.balanced);
+    ksp->rnorm         = norms.reported;
     PetscCall(Announce(ksp));
-    PetscCall(Judge(ksp, norm));
-    if (!ksp->reason && norm == 0) ksp->reason = KSP_CONVERGED_ATOL;
-    if (ksp->reason) break;
+    PetscCall(Judge(ksp, norms));
+    if (!ksp->reason && norms.reported == 0) ksp->reason = KSP_CONVERGED_ATOL;
+    if (RecoverFromDivergence(mixed)) {
+      PetscCall(VecCopy(mixed->last_good, ksp->vec_sol));
+      fruitless = 0;
+    } else if (ksp->reason) {
+      break;
+    }
     PetscCall(RunOuter(ksp));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -257,7 +339,7 @@ static PetscErrorCode KSPBuildResidual_Mixed(KSP ksp, Vec work, Vec into, Vec *r
 {
   PetscFunctionBegin;
   PetscCall(KSPBuildSolution_Mixed(ksp, work, NULL));
-  PetscCall(MatPackSELLMultExact(ksp->pc->mat, work, into));
+  PetscCall(MultiplyAssembled(ksp, work, into));
   PetscCall(VecAYPX(into, -1, ksp->vec_rhs));
   *residual = into;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -274,6 +356,7 @@ static PetscErrorCode KSPView_Mixed(KSP ksp, PetscViewer viewer)
   if (mixed->built) {
     PetscCall(PetscViewerASCIIPrintf(viewer, "  kernel %s, preconditioner applied in %s\n", mixed->space.executor.backend->name,
                                      mixed->pc_in ? "FP64, through conversion" : "the inner precision"));
+    if (mixed->pc_in && mixed->packed_pc.copy) PetscCall(PCCopyView(mixed->packed_pc.copy, viewer));
     PetscCall(PetscViewerASCIIPrintf(viewer, "  %" PetscInt64_FMT " preconditioned inner steps in the last solve\n", mixed->inner_steps));
   }
   for (int i = 0; i < mixed->note_count; i++) PetscCall(PetscViewerASCIIPrintf(viewer, "  %s\n", mixed->notes[i]));
@@ -286,6 +369,7 @@ static PetscErrorCode KSPReset_Mixed(KSP ksp)
 
   PetscFunctionBegin;
   PetscCall(MixedResetSystem(mixed));
+  PetscCall(PackedPCReset(&mixed->packed_pc));
   PetscCall(KSPDestroy(&mixed->outer));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -315,6 +399,7 @@ PetscErrorCode MixedCreate(KSP ksp, const MixedMethod *method, size_t bytes)
   ksp->ops->destroy       = KSPDestroy_Mixed;
   const PCSide side       = strcmp(method->outer_type, KSPFCG) == 0 ? PC_LEFT : PC_RIGHT;
   PetscCall(KSPSetSupportedNorm(ksp, KSP_NORM_UNPRECONDITIONED, side, 3));
+  PetscCall(KSPSetSupportedNorm(ksp, KSP_NORM_PRECONDITIONED, PC_LEFT, 2));
   PetscCall(KSPSetSupportedNorm(ksp, KSP_NORM_NONE, side, 1));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,5 +1,7 @@
 /* Registers everything with PETSc. */
 #include "ksp/packsellksp.h"
+#include "ksp/system.h"
+#include "pc/solvertype.h"
 
 static PetscBool registered;
 
@@ -19,7 +21,7 @@ static PetscErrorCode PackSELLFinalizePackage(void)
 
   Level: beginner
 
-.seealso: `MATPACKSELL`, `KSPIOCG`, `KSPF3R`, `PCSDAINV`, `PCPACKSELL`
+.seealso: `KSPPACKCG`, `MATPACKSELL`, `KSPIOCG`, `KSPF3R`, `PCSDAINV`, `PCPACKSELL`
 @*/
 PetscErrorCode PackSELLInitializePackage(void)
 {
@@ -28,6 +30,13 @@ PetscErrorCode PackSELLInitializePackage(void)
   PetscCall(MatPackSELLRegisterTypes());
   PetscCall(PCRegister(PCSDAINV, PCCreate_SDAINV));
   PetscCall(PCRegister(PCPACKSELL, PCCreate_PackSELL));
+  PetscCall(MatSolverTypeRegister_PackSELL());
+  PetscCall(KSPRegister(KSPPACKCG, KSPCreate_PackCG));
+  PetscCall(KSPRegister(KSPPACKGMRES, KSPCreate_PackGMRES));
+  PetscCall(KSPRegister(KSPPACKBCGS, KSPCreate_PackBCGS));
+  PetscCall(PetscLogEventRegister("KSPPackSetUp", KSP_CLASSID, &KSP_PackSetUp));
+  PetscCall(PetscLogEventRegister("KSPPackMult", KSP_CLASSID, &KSP_PackMult));
+  PetscCall(PetscLogEventRegister("KSPPackPCApply", KSP_CLASSID, &KSP_PackPCApply));
   PetscCall(KSPRegister(KSPIOCG, KSPCreate_IOCG));
   PetscCall(KSPRegister(KSPF3R, KSPCreate_F3R));
   PetscCall(KSPMonitorRegister("true_residual", PETSCVIEWERASCII, PETSC_VIEWER_ASCII_INFO_DETAIL, KSPMonitorExactResidual, NULL, NULL));

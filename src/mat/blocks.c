@@ -17,18 +17,38 @@ PetscErrorCode MatIsAIJ(Mat A, PetscBool *is_aij)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+// NOLINTNEXTLINE(misc-no-recursion): nests nest
+static PetscErrorCode HasEntries(Mat A, bool *has)
+{
+  PetscBool is_nest, is_aij, convertible;
+  PetscInt  rows = 0, columns = 0;
+  Mat     **parts;
+
+  PetscFunctionBegin;
+  PetscCall(PetscObjectTypeCompare((PetscObject)A, MATNEST, &is_nest));
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)A, &convertible, MATIS, MATSEQMAIJ, MATMPIMAIJ, ""));
+  PetscCall(MatIsAIJ(A, &is_aij));
+  *has = !A->factortype && (is_nest || is_aij || convertible || A->ops->getrow);
+  if (is_nest) PetscCall(MatNestGetSubMats(A, &rows, &columns, &parts));
+  for (PetscInt i = 0; *has && i < rows * columns; i++) {
+    if (parts[i / columns][i % columns]) PetscCall(HasEntries(parts[i / columns][i % columns], has));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode MatGetAIJ(Mat A, Mat *aij)
 {
-  PetscBool is_aij, convertible;
+  PetscBool is_aij;
+  bool      has_entries;
 
   PetscFunctionBegin;
   *aij = NULL;
   PetscCall(MatIsAIJ(A, &is_aij));
-  PetscCall(PetscObjectTypeCompareAny((PetscObject)A, &convertible, MATNEST, MATIS, ""));
-  if (is_aij) {
+  PetscCall(HasEntries(A, &has_entries));
+  if (has_entries && is_aij) {
     PetscCall(PetscObjectReference((PetscObject)A));
     *aij = A;
-  } else if (convertible || A->ops->getrow) {
+  } else if (has_entries) {
     PetscCall(MatConvert(A, MATAIJ, MAT_INITIAL_MATRIX, aij));
   }
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -578,9 +578,9 @@ PetscErrorCode MatPackSELLMultExact(Mat A, Vec x, Vec y)
 {
   PetscFunctionBegin;
   PetscValidHeaderSpecific(A, MAT_CLASSID, 1);
-  MatPackSELLExactBegin(A);
+  const bool           exact = MatPackSELLExactBegin(A);
   const PetscErrorCode error = MatMult(A, x, y);
-  MatPackSELLExactEnd(A);
+  MatPackSELLExactEnd(exact);
   PetscCall(error);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -46,7 +46,7 @@ PetscErrorCode OperatorReset(Operator *op)
 bool Restamp(Stamp *stamp, Mat A)
 {
   const Stamp now     = {((PetscObject)A)->id, ((PetscObject)A)->state};
-  const bool  changed = now.id != stamp->id || now.state != stamp->state;
+  const bool  changed = !StampsEqual(now, *stamp);
 
   *stamp = now;
   return changed;

@@ -11,6 +11,11 @@ typedef struct {
   PetscObjectState state;
 } Stamp;
 
+static inline bool StampsEqual(Stamp a, Stamp b)
+{
+  return a.id == b.id && a.state == b.state;
+}
+
 /* Updates the stamp, and tells whether it differed. */
 bool Restamp(Stamp *stamp, Mat A);
 

@@ -1,6 +1,7 @@
 /* The matrix type: a subclass of AIJ, sequential or MPI, whose products go through an Operator. */
 #pragma once
 
+#include "mat/exact.h"
 #include "mat/operator.h"
 
 /* In Mat.spptr. */
@@ -29,11 +30,6 @@ PetscErrorCode MatPackSELLConfigure(Mat A, const Settings *settings);
 PetscErrorCode MatPackSELLInherit(Mat A, Mat B);
 /* A's settings if it is of this type, else what the options under its prefix ask for. */
 PetscErrorCode MatPackSELLSettingsFor(Mat A, Settings *settings);
-
-/* Between these two, every packsell matrix multiplies as AIJ does, also inside nests, MPIAIJ blocks and hierarchies. Calls nest.
-   `A` is the operator that the caller is about to use. */
-void MatPackSELLExactBegin(Mat A);
-void MatPackSELLExactEnd(Mat A);
 
 PetscErrorCode MatConvert_Any_PackSELL(Mat A, MatType type, MatReuse reuse, Mat *B);
 PetscErrorCode MatConvert_PackSELL_Any(Mat A, MatType type, MatReuse reuse, Mat *B);

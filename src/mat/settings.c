@@ -154,3 +154,16 @@ PsPackOptions SettingsPackOptions(const Settings *settings, PsFormat format, boo
   return ps_resolve_options((PsPackOptions){format, on_device || settings->layout == MAT_PACKSELL_LAYOUT_DELTA,
                                             (int)PetscMax(settings->C, 0), (int)PetscMax(settings->sigma, 0), 0});
 }
+
+bool SettingsSameFormat(const Settings *a, const Settings *b)
+{
+  if (a->use_rtol != b->use_rtol || a->layout != b->layout || a->row_sums != b->row_sums || a->C != b->C || a->sigma != b->sigma)
+    return false;
+  return a->use_rtol ? a->rtol == b->rtol : ps_format_equal(SettingsFormat(a), SettingsFormat(b));
+}
+
+bool SettingsMeanDevice(const Settings *settings, Mat A)
+{
+  return settings->kernel == MAT_PACKSELL_KERNEL_CUDA ||
+         (settings->kernel == MAT_PACKSELL_KERNEL_AUTO && A->defaultvectype && strstr(A->defaultvectype, VECCUDA));
+}

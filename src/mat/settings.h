@@ -31,3 +31,7 @@ PsFormat SettingsFormat(const Settings *settings);
 /* The settings with their format replaced. */
 Settings      SettingsWithFormat(Settings settings, MatPackSELLValueType value, PetscInt W, PetscInt D);
 PsPackOptions SettingsPackOptions(const Settings *settings, PsFormat format, bool on_device);
+/* Whether they agree in all but the kernel. */
+bool SettingsSameFormat(const Settings *a, const Settings *b);
+/* Whether solves with A are to be expected on a GPU. */
+bool SettingsMeanDevice(const Settings *settings, Mat A);

@@ -8,7 +8,6 @@ typedef struct {
 } Parent;
 
 static Parent sequential_parent, parallel_parent;
-static int    exact_depth;
 
 static PetscErrorCode MatDestroy_SeqPackSELL(Mat A);
 static PetscErrorCode MatDestroy_MPIPackSELL(Mat A);
@@ -35,22 +34,6 @@ const struct _MatOps *MatPackSELLParent(Mat A)
   return &ParentOf(A)->ops;
 }
 
-/* Differencing compares a function's value with one from outside the exact section, so both must use the same matrices. */
-static int ExactStep(Mat A)
-{
-  return !((PetscObject)A)->type_name || strcmp(((PetscObject)A)->type_name, MATMFFD) != 0;
-}
-
-void MatPackSELLExactBegin(Mat A)
-{
-  exact_depth += ExactStep(A);
-}
-
-void MatPackSELLExactEnd(Mat A)
-{
-  exact_depth -= ExactStep(A);
-}
-
 static PetscErrorCode Multiply(Mat A, bool transposed, Vec x, Vec add, Vec y)
 {
   Mat_PackSELL *context;
@@ -63,22 +46,22 @@ static PetscErrorCode Multiply(Mat A, bool transposed, Vec x, Vec add, Vec y)
 
 static PetscErrorCode MatMult_PackSELL(Mat A, Vec x, Vec y)
 {
-  return exact_depth ? MatPackSELLParent(A)->mult(A, x, y) : Multiply(A, false, x, NULL, y);
+  return MatPackSELLIsExact() ? MatPackSELLParent(A)->mult(A, x, y) : Multiply(A, false, x, NULL, y);
 }
 
 static PetscErrorCode MatMultAdd_PackSELL(Mat A, Vec x, Vec add, Vec y)
 {
-  return exact_depth ? MatPackSELLParent(A)->multadd(A, x, add, y) : Multiply(A, false, x, add, y);
+  return MatPackSELLIsExact() ? MatPackSELLParent(A)->multadd(A, x, add, y) : Multiply(A, false, x, add, y);
 }
 
 static PetscErrorCode MatMultTranspose_PackSELL(Mat A, Vec x, Vec y)
 {
-  return exact_depth ? MatPackSELLParent(A)->multtranspose(A, x, y) : Multiply(A, true, x, NULL, y);
+  return MatPackSELLIsExact() ? MatPackSELLParent(A)->multtranspose(A, x, y) : Multiply(A, true, x, NULL, y);
 }
 
 static PetscErrorCode MatMultTransposeAdd_PackSELL(Mat A, Vec x, Vec add, Vec y)
 {
-  return exact_depth ? MatPackSELLParent(A)->multtransposeadd(A, x, add, y) : Multiply(A, true, x, add, y);
+  return MatPackSELLIsExact() ? MatPackSELLParent(A)->multtransposeadd(A, x, add, y) : Multiply(A, true, x, add, y);
 }
 
 /* AIJ's raises no object state. */

@@ -22,3 +22,36 @@ static inline PetscBool HasType(const void *object, const char *type)
 
   return (PetscBool)(name && strcmp(name, type) == 0);
 }
+
+/* Changes whenever PCSetUp() does its work again, and so not while the PC is reused. */
+static inline Stamp PCSetUpStamp(PC pc)
+{
+  return (Stamp){((PetscObject)pc->pmat)->id, pc->matstate};
+}
+
+static inline bool PCIsMultigrid(PC pc)
+{
+  return HasType(pc, PCMG) || HasType(pc, PCGAMG) || HasType(pc, PCHMG) || HasType(pc, PCML);
+}
+
+/* The state of a type whose object's `data` is taken; NULL if there is none. */
+static inline void *ContextOf(void *object, const char *key)
+{
+  PetscContainer container = NULL;
+  void          *context   = NULL;
+
+  if (!PetscObjectQuery(object, key, (PetscObject *)&container) && container) (void)PetscContainerGetPointer(container, &context);
+  return context;
+}
+
+static inline PetscErrorCode SetContext(void *object, const char *key, void *context)
+{
+  PetscContainer container = NULL;
+
+  PetscFunctionBegin;
+  if (context) PetscCall(PetscContainerCreate(PETSC_COMM_SELF, &container));
+  if (context) PetscCall(PetscContainerSetPointer(container, context));
+  PetscCall(PetscObjectCompose(object, key, (PetscObject)container));
+  PetscCall(PetscContainerDestroy(&container));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -6,7 +6,7 @@ typedef struct {
   PetscReal drop_tolerance, diagonal_factor; /* the factor is PETSC_DECIDE until the user gives one */
 
   PsAinv      ainv;
-  double     *scale; /* |a_ii|^-1/2 */
+  double     *scale; /* see ps_ainv_scale() */
   int64_t     generation;
   double      factor_used, nonzeros[2]; /* over all ranks: the largest factor, and the sizes of Z and W */
   PetscInt64  failed_row;               /* global; -1 if none */
@@ -50,19 +50,6 @@ static PetscErrorCode PCDestroy_SDAINV(PC pc)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Returns the first row whose diagonal is zero, missing or not finite, or -1. */
-static int32_t FindScale(const PsCsr *csr, double *scale)
-{
-  for (int32_t row = 0; row < csr->rows; row++) {
-    double diagonal = 0;
-
-    for (PsIndex k = csr->row_start[row]; k < csr->row_start[row + 1]; k++) diagonal += csr->column[k] == row ? csr->values[k] : 0;
-    if (diagonal == 0 || !isfinite(diagonal)) return row;
-    scale[row] = 1 / sqrt(fabs(diagonal));
-  }
-  return -1;
-}
-
 static PetscErrorCode Factor(PC pc, Mat A, int32_t *bad_diagonal)
 {
   PC_SDAINV *sd = pc->data;
@@ -74,7 +61,7 @@ static PetscErrorCode Factor(PC pc, Mat A, int32_t *bad_diagonal)
   blocks.count = 1;
   PetscCall(PetscMalloc1(A->rmap->n + 1, &sd->scale));
   PetscCall(BlocksOpen(&blocks, &status));
-  if (status == PS_OK) *bad_diagonal = FindScale(&blocks.csr[0], sd->scale);
+  if (status == PS_OK) *bad_diagonal = ps_ainv_scale(&blocks.csr[0], sd->scale);
   if (status == PS_OK && *bad_diagonal < 0) PetscCall(BlocksScale(&blocks, sd->scale, NULL, &status));
   if (status == PS_OK && *bad_diagonal < 0)
     status = ps_ainv_factor(&sd->ainv, &blocks.csr[0], sd->drop_tolerance, PetscMax(sd->diagonal_factor, 0));
@@ -95,7 +82,7 @@ static PetscErrorCode ReportFailure(PC pc, int32_t bad_diagonal)
   PetscCall(ReduceInPlace(PetscObjectComm((PetscObject)pc), rows, 2, MPIU_INT64, MPI_MIN));
   if (rows[0] == INT64_MAX && rows[1] == INT64_MAX) PetscFunctionReturn(PETSC_SUCCESS);
   sd->failed_row   = rows[rows[0] == INT64_MAX];
-  sd->failure      = rows[0] != INT64_MAX ? "the diagonal entry is zero, missing or not finite" : "the pivot is zero or not finite";
+  sd->failure      = rows[0] != INT64_MAX ? "the diagonal entry is not finite" : "the pivot is zero or not finite";
   pc->failedreason = PC_FACTOR_NUMERIC_ZEROPIVOT;
   PetscCall(PetscInfo(pc, "Set-up failed: %s in row %" PetscInt64_FMT "\n", sd->failure, sd->failed_row));
   PetscCheck(!pc->erroriffailure, PetscObjectComm((PetscObject)pc), PETSC_ERR_MAT_LU_ZRPVT, "sdainv: %s in row %" PetscInt64_FMT,

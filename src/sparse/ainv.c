@@ -8,13 +8,18 @@
 static const double DIAGONAL_FACTORS[] = {1.0, 1.1, 1.2, 1.3, 1.4, 1.6, 2.0, 3.0, 5.0, 10.0, 100.0, 1e4, 1e8};
 /* A pivot below this share of the diagonal makes the later columns blow up. */
 static const double SMALLEST_SOUND_PIVOT = 0.01;
+/* So does an entry of a factor above this. */
+static const double LARGEST_SOUND_ENTRY = 30;
+/* A column keeps so many of its largest entries for each entry of the matrix's row, and a few more. */
+enum { FILL_PER_ENTRY = 4, FILL_ALWAYS_ALLOWED = 64 };
 
 typedef struct {
   double   drop_tolerance;
   double  *line;    /* the current row or column of the matrix, dense */
   double  *growing; /* the new column of a factor, dense */
   uint8_t *listed;
-  PsIndex *list; /* the places where `growing` was written */
+  PsIndex *list;    /* the places where `growing` was written */
+  double   largest; /* of all entries so far */
 } Work;
 
 static PsCsr rows_of(const PsFactor *factor, int32_t rows)
@@ -56,6 +61,19 @@ static int compare_indices(const void *a, const void *b)
   return (*(const PsIndex *)a > *(const PsIndex *)b) - (*(const PsIndex *)a < *(const PsIndex *)b);
 }
 
+/* Raises the threshold until no more than `most` of the new column's entries reach it. */
+static double fill_threshold(const Work *work, size_t count, size_t most)
+{
+  double threshold = 0;
+
+  for (size_t kept = count; kept > most && isfinite(threshold);) {
+    threshold = fmax(fmax(1.25 * threshold, work->drop_tolerance), 1e-16);
+    kept      = 0;
+    for (size_t k = 0; k < count; k++) kept += fabs(work->growing[work->list[k]]) >= threshold;
+  }
+  return threshold;
+}
+
 /* Appends column i to `factor`, conjugating it against the columns of `other` that row i of `matrix` names. */
 static PsStatus append_column(PsFactor *factor, const PsFactor *other, const PsCsr *matrix, int32_t i, const double *inverse_pivots,
                               Work *work)
@@ -72,11 +90,13 @@ static PsStatus append_column(PsFactor *factor, const PsFactor *other, const PsC
     subtract(work, j, multiplier, &count);
   }
   spread_row(matrix, i, work->line, true);
+  const double threshold = fill_threshold(work, count, FILL_ALWAYS_ALLOWED + FILL_PER_ENTRY * (size_t)ps_csr_length(matrix, i));
   qsort(work->list, count, sizeof(*work->list), compare_indices);
   for (size_t k = 0; k < count; k++) {
     const PsIndex place = work->list[k];
 
-    if (work->growing[place] != 0) {
+    work->largest = fmax(work->largest, fabs(work->growing[place]));
+    if (work->growing[place] != 0 && !(fabs(work->growing[place]) < threshold)) {
       PS_TRY(ps_list_append(&factor->column, &place, 1, sizeof(place)));
       PS_TRY(ps_list_append(&factor->values, &work->growing[place], 1, sizeof(double)));
     }
@@ -103,6 +123,7 @@ static PsStatus factor_with(PsAinv *ainv, const PsCsr *matrix, const PsCsr *tran
 
   ainv->diagonal_factor = gamma;
   ainv->failed_row      = -1;
+  work->largest         = 0;
   PS_TRY(restart(&ainv->w));
   PS_TRY(restart(z));
   for (int32_t i = 0; i < matrix->rows && ainv->failed_row < 0; i++) {
@@ -111,9 +132,13 @@ static PsStatus factor_with(PsAinv *ainv, const PsCsr *matrix, const PsCsr *tran
 
     const PsCsr w = rows_of(&ainv->w, i + 1);
     spread_row(transposed, i, work->line, false);
-    const double diagonal = work->line[i], pivot = dot_column(work->line, &w, i) + (gamma - 1) * diagonal;
+    const double diagonal = work->line[i];
+    double       pivot    = dot_column(work->line, &w, i) + (gamma - 1) * diagonal;
     spread_row(transposed, i, work->line, true);
-    if (!isfinite(pivot) || pivot == 0 || (demanding && pivot * diagonal < SMALLEST_SOUND_PIVOT)) ainv->failed_row = i;
+    /* Without a diagonal entry to enlarge, a small pivot takes the size that the scale expects. */
+    if (diagonal == 0 && fabs(pivot) < 0.1) pivot = pivot < 0 ? -gamma : gamma;
+    const bool unsound = (diagonal != 0 && pivot * diagonal < SMALLEST_SOUND_PIVOT) || work->largest > LARGEST_SOUND_ENTRY;
+    if (!isfinite(pivot) || pivot == 0 || (demanding && unsound)) ainv->failed_row = i;
     else ainv->inverse_pivots[i] = 1 / pivot;
   }
   return PS_OK;
@@ -132,18 +157,47 @@ static PsStatus search(PsAinv *ainv, const PsCsr *matrix, const PsCsr *transpose
 {
   ainv->symmetric = equal(matrix, transposed);
   if (diagonal_factor > 0) return factor_with(ainv, matrix, transposed, diagonal_factor, false, work);
-  for (size_t k = 0; k < sizeof(DIAGONAL_FACTORS) / sizeof(*DIAGONAL_FACTORS); k++) {
-    PS_TRY(factor_with(ainv, matrix, transposed, DIAGONAL_FACTORS[k], true, work));
+  for (size_t k = 0, count = sizeof(DIAGONAL_FACTORS) / sizeof(*DIAGONAL_FACTORS); k < count; k++) {
+    PS_TRY(factor_with(ainv, matrix, transposed, DIAGONAL_FACTORS[k], k + 1 < count, work));
     if (ainv->failed_row < 0) break;
   }
   return PS_OK;
 }
 
+static double diagonal_of(const PsCsr *matrix, PsIndex row)
+{
+  double diagonal = 0;
+
+  for (PsIndex k = matrix->row_start[row]; k < matrix->row_start[row + 1]; k++)
+    diagonal += matrix->column[k] == row ? matrix->values[k] : 0;
+  return fabs(diagonal);
+}
+
+int32_t ps_ainv_scale(const PsCsr *matrix, double *scale)
+{
+  for (int32_t row = 0; row < matrix->rows; row++) {
+    scale[row] = diagonal_of(matrix, row);
+    if (!isfinite(scale[row])) return row;
+  }
+  /* Estimates are stored negative, so that they do not feed one another. */
+  for (int32_t row = 0; row < matrix->rows; row++) {
+    double estimate = 0, largest = 0;
+
+    for (PsIndex k = matrix->row_start[row]; scale[row] == 0 && k < matrix->row_start[row + 1]; k++) {
+      if (scale[matrix->column[k]] > 0) estimate += matrix->values[k] / scale[matrix->column[k]] * matrix->values[k];
+      largest = fmax(largest, fabs(matrix->values[k]));
+    }
+    if (scale[row] == 0) scale[row] = -(isnormal(estimate) ? estimate : (isnormal(largest) ? largest : 1));
+  }
+  for (int32_t row = 0; row < matrix->rows; row++) scale[row] = 1 / sqrt(fabs(scale[row]));
+  return -1;
+}
+
 PsStatus ps_ainv_factor(PsAinv *ainv, const PsCsr *matrix, double drop_tolerance, double diagonal_factor)
 {
   const size_t rows       = (size_t)matrix->rows;
-  Work         work       = {drop_tolerance, ps_allocate(rows * sizeof(double)), ps_allocate(rows * sizeof(double)), ps_allocate(rows),
-                             ps_allocate(rows * sizeof(PsIndex))};
+  Work         work       = {drop_tolerance,    ps_allocate(rows * sizeof(double)),  ps_allocate(rows * sizeof(double)),
+                             ps_allocate(rows), ps_allocate(rows * sizeof(PsIndex)), 0};
   PsCsr        transposed = {0};
 
   *ainv           = (PsAinv){.rows = matrix->rows, .inverse_pivots = ps_allocate(rows * sizeof(double)), .failed_row = -1};

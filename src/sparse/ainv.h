@@ -20,7 +20,9 @@ typedef struct {
   int32_t  failed_row; /* whose pivot is zero or not finite; -1 if none */
 } PsAinv;
 
-/* For a matrix with a diagonal of 1 or -1. A diagonal factor of 0 asks for one that gives sound pivots. */
+/* |a_ii|^-1/2, or for a zero diagonal the same of its Schur complement's estimate. Returns the first row whose diagonal is not finite, or -1. */
+int32_t ps_ainv_scale(const PsCsr *matrix, double *scale);
+/* For a matrix with a diagonal of 1, -1 or 0. A diagonal factor of 0 asks for one that gives sound pivots. */
 PsStatus ps_ainv_factor(PsAinv *ainv, const PsCsr *matrix, double drop_tolerance, double diagonal_factor);
 void     ps_ainv_free(PsAinv *ainv);
 /* The rows of Z^T or W^T. */

@@ -1,6 +1,5 @@
 /* The generated problems; docs/performance.md describes them. */
-#include <unistd.h>
-#include "tools/tool.h"
+#include "tools/elements.h"
 
 enum { SHUFFLED_RUN = 512 };
 
@@ -25,19 +24,6 @@ typedef struct {
   int32_t *number, *point; /* of a shuffled grid: a point's number, and back */
   double   exponent;       /* of the power law */
 } Generator;
-
-static uint64_t RandomBits(int64_t i, int64_t j)
-{
-  uint64_t bits = (uint64_t)i * UINT64_C(0x9e3779b97f4a7c15) + (uint64_t)j + 1;
-
-  for (int round = 0; round < 3; round++) bits = (bits ^ bits >> 31) * UINT64_C(0xd6e8feb86659fd93);
-  return bits ^ bits >> 32;
-}
-
-double RandomValue(int64_t i, int64_t j)
-{
-  return ((double)(RandomBits(i, j) >> 12) + 0.5) * 0x1p-52 - 0.5;
-}
 
 static PetscErrorCode Shuffle(Generator *g, int32_t points, int32_t run)
 {
@@ -128,18 +114,16 @@ PetscErrorCode ProblemCreate(const char *name, PetscInt *n, Mat *A)
   PetscLayout    layout;
 
   PetscFunctionBegin;
+  if (IsElementProblem(name)) {
+    PetscCall(ElementProblemCreate(name, n, A));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
   while (problem < end && strcmp(problem->name, name) != 0) problem++;
-  PetscCheck(problem < end, PETSC_COMM_WORLD, PETSC_ERR_USER_INPUT,
-             "-problem '%s' is unknown: it must be hpcg, hpgmp, stencil27, stencil7, block3, mesh27, mesh_block3 or powerlaw", name);
+  PetscCheck(problem < end, PETSC_COMM_WORLD, PETSC_ERR_USER_INPUT, "-problem '%s' is unknown: it must be one of " PROBLEM_NAMES, name);
   if (*n == PETSC_DECIDE) *n = problem->n;
   const double points = pow((double)*n, problem->points ? 3 : 1), rows = points * problem->unknowns;
   const double local_nonzeros = rows * (problem->points ? problem->points * problem->unknowns : 11) / PetscGlobalSize;
-  double       memory         = (double)sysconf(_SC_PHYS_PAGES) * (double)sysconf(_SC_PAGESIZE);
-  PetscCall(ReduceInPlace(PETSC_COMM_WORLD, &memory, 1, MPI_DOUBLE, MPI_MIN));
-  PetscCheck(*n >= 1, PETSC_COMM_WORLD, PETSC_ERR_USER_INPUT, "-n %" PetscInt_FMT " is out of range: it must be at least 1", *n);
-  PetscCheck(rows < INT32_MAX && local_nonzeros < INT32_MAX && 24 * local_nonzeros < memory, PETSC_COMM_WORLD, PETSC_ERR_USER_INPUT,
-             "-n %" PetscInt_FMT " is too large: %.3g rows and %.3g nonzeros a rank must each be below 2^31, and fit in memory", *n, rows,
-             local_nonzeros);
+  PetscCall(ProblemCheckSize(*n, 1, rows, local_nonzeros));
 
   Generator g = {.problem = *problem, .rows = (int32_t)rows, .exponent = PowerLawExponent(rows)};
   g.problem.n = (int)*n;

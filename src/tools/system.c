@@ -39,6 +39,31 @@ PetscErrorCode ScaleToUnitDiagonal(Mat A, Vec scale)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode SetNearNullSpace(Mat A, int count, Vec *modes)
+{
+  MatNullSpace space;
+
+  PetscFunctionBegin;
+  for (int i = 0; i < count; i++) {
+    PetscReal   before, after;
+    PetscScalar share;
+
+    PetscCall(VecNorm(modes[i], NORM_2, &before));
+    for (int j = 0; j < 2 * i; j++) { /* twice, for the digits */
+      PetscCall(VecDot(modes[i], modes[j % i], &share));
+      PetscCall(VecAXPY(modes[i], -share, modes[j % i]));
+    }
+    PetscCall(VecNormalize(modes[i], &after));
+    PetscCheck(after > 1e-12 * before, PETSC_COMM_WORLD, PETSC_ERR_USER_INPUT,
+               "vector %d of the near null space depends on those before it", i + 1);
+  }
+  PetscCall(MatNullSpaceCreate(PETSC_COMM_WORLD, PETSC_FALSE, count, modes, &space));
+  PetscCall(MatSetNearNullSpace(A, space));
+  PetscCall(MatNullSpaceDestroy(&space));
+  for (int i = 0; i < count; i++) PetscCall(VecDestroy(&modes[i]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode SetDefaultRightHandSide(Vec b)
 {
   PetscScalar *values;

@@ -22,6 +22,32 @@ static PetscErrorCode PrintCause(MPI_Comm comm, int line, const char *function, 
   return error;
 }
 
+void ToolWarn(const char *option, const char *why)
+{
+  if (!PetscGlobalRank) (void)fprintf(stderr, "warning: -%s had no effect%s\n", option, why);
+}
+
+static PetscErrorCode WarnOfUnusedOptions(void)
+{
+  static const char *const read_at_the_end[] = {"options_",        "log_",    "memory_", "malloc_",          "objects_", "citations",
+                                                "get_total_flops", "mpidump", "nox",     "use_gpu_aware_mpi"};
+  PetscInt                 count;
+  char                   **names, **values;
+
+  PetscFunctionBegin;
+  PetscCall(PetscOptionsLeftGet(NULL, &count, &names, &values));
+  for (PetscInt i = 0; i < count; i++) {
+    bool pending = false;
+
+    for (size_t k = 0; k < sizeof(read_at_the_end) / sizeof(*read_at_the_end); k++)
+      pending |= strncmp(names[i], read_at_the_end[k], strlen(read_at_the_end[k])) == 0;
+    if (!pending)
+      ToolWarn(names[i], strncmp(names[i], "mat_packsell_", strlen("mat_packsell_")) == 0 ? "; is -mat_type packsell missing?" : "");
+  }
+  PetscCall(PetscOptionsLeftRestore(NULL, &count, &names, &values));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 int ToolMain(int argc, char **argv, const char *help, PetscErrorCode (*run)(PetscBool *failed))
 {
   const char *slash   = strrchr(argv[0], '/');
@@ -47,6 +73,7 @@ int ToolMain(int argc, char **argv, const char *help, PetscErrorCode (*run)(Pets
     return 1;
   }
   if (!traceback) PetscCall(PetscPopErrorHandler());
+  PetscCall(WarnOfUnusedOptions());
   PetscCall(PetscFinalize());
   return failed ? 1 : 0;
 }
@@ -62,7 +89,7 @@ PetscErrorCode ToolGetName(const char *option, char name[PETSC_MAX_PATH_LEN])
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode ToolGetMatrix(Mat *A, char name[PETSC_MAX_PATH_LEN])
+PetscErrorCode ToolGetMatrix(Mat *A, char name[PETSC_MAX_PATH_LEN], bool *has_system)
 {
   char     path[PETSC_MAX_PATH_LEN], problem[PETSC_MAX_PATH_LEN];
   PetscInt n = PETSC_DECIDE;
@@ -74,7 +101,7 @@ PetscErrorCode ToolGetMatrix(Mat *A, char name[PETSC_MAX_PATH_LEN])
   if (path[0]) {
     const char *slash = strrchr(path, '/');
 
-    PetscCall(FileReadMatrix(path, A));
+    PetscCall(FileReadMatrix(path, A, has_system));
     PetscCall(PetscStrncpy(name, slash ? slash + 1 : path, PETSC_MAX_PATH_LEN));
   } else {
     PetscCall(PetscOptionsGetInt(NULL, NULL, "-n", &n, NULL));

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <petsc/private/matimpl.h>
+#include <petsc/private/pcimpl.h>
 #include <petscsf.h>
 #include "packsell.h"
 
@@ -85,4 +86,14 @@ static inline PetscErrorCode ReduceInPlace(MPI_Comm comm, void *values, int coun
   PetscFunctionBegin;
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, values, count, type, op, comm));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* PCSetPreSolve()'s function, which PETSc calls only for a type that has none of its own. */
+static inline PetscErrorCode PCCallUserPreSolve(PC pc, KSP ksp)
+{
+#if PETSC_VERSION_LT(3, 23, 0)
+  if (pc->presolve) return pc->presolve(pc, ksp);
+#endif
+  (void)pc, (void)ksp;
+  return PETSC_SUCCESS;
 }

@@ -30,6 +30,27 @@ typedef struct {
 PetscErrorCode CheckStatus(MPI_Comm comm, PsStatus status);
 #define CallBackend(...) PetscCall(CheckStatus(PETSC_COMM_SELF, __VA_ARGS__))
 
+/* Collective: whether it holds on any rank, and on all. */
+static inline PetscErrorCode OnAnyRank(MPI_Comm comm, bool *flag)
+{
+  int any = *flag;
+
+  PetscFunctionBegin;
+  PetscCall(ReduceInPlace(comm, &any, 1, MPI_INT, MPI_MAX));
+  *flag = any;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static inline PetscErrorCode OnAllRanks(MPI_Comm comm, bool *flag)
+{
+  bool exception = !*flag;
+
+  PetscFunctionBegin;
+  PetscCall(OnAnyRank(comm, &exception));
+  *flag = !exception;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Kernel auto follows x, which may be NULL. */
 PetscErrorCode ExecutorSelect(Executor *executor, MatPackSELLKernel kernel, Vec x);
 PetscErrorCode ExecutorReset(Executor *executor);

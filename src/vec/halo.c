@@ -49,6 +49,11 @@ PetscErrorCode HaloUpdate(Halo *halo, PetscLayout columns, PetscInt ghost_count,
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+void HaloReorder(Halo *halo, const PsOrder *order)
+{
+  for (int32_t i = 0; i < halo->border_count; i++) halo->border_indices[i] = order->place[halo->border_indices[i]];
+}
+
 static PsStatus ReleaseBuffers(HaloBuffers *buffers)
 {
   const HaloBuffers old = *buffers;
@@ -144,6 +149,22 @@ PetscErrorCode HaloFetchEnd(Halo *halo, Executor *executor, PsPrecision precisio
   PetscCall(PetscSFBcastEnd(halo->from_border, route.unit, route.sent.border, route.sent.ghosts, MPI_REPLACE));
   if (PassesThroughHost(executor)) {
     CallBackend(executor->backend->upload(&executor->queue, route.own.ghosts, route.sent.ghosts, route.ghost_bytes));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode HaloAppend(Halo *halo, Executor *executor, PsPrecision precision, void *x, int32_t length, int block)
+{
+  const size_t bytes  = ps_precision_bytes(precision);
+  const char  *ghosts = HaloGhosts(halo, executor);
+  char        *end    = (char *)x + (size_t)length * bytes;
+
+  PetscFunctionBegin;
+  PetscCall(HaloFetchBegin(halo, executor, precision, x));
+  PetscCall(HaloFetchEnd(halo, executor, precision));
+  if (block == 1) memcpy(end, ghosts, (size_t)halo->ghost_count * bytes);
+  for (PetscInt i = 0; block > 1 && i < halo->ghost_count; i++) {
+    memcpy(end + (size_t)(ps_node_place(i / block, block) + i % block * PS_STRIP_LANES) * bytes, ghosts + (size_t)i * bytes, bytes);
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -17,6 +17,8 @@ typedef struct {
 
 /* Collective. Builds the exchange anew if any rank's ghost columns changed. */
 PetscErrorCode HaloUpdate(Halo *halo, PetscLayout columns, PetscInt ghost_count, const PetscInt *ghost_columns);
+/* For vectors in an order of their own, before the buffers are allocated. */
+void           HaloReorder(Halo *halo, const PsOrder *order);
 PsStatus       HaloAllocate(Halo *halo, Executor *executor);
 PetscErrorCode HaloReset(Halo *halo);
 
@@ -29,6 +31,8 @@ static inline void *HaloGhosts(const Halo *halo, const Executor *executor)
 /* Fills the ghost vector from x. */
 PetscErrorCode HaloFetchBegin(Halo *halo, Executor *executor, PsPrecision precision, const void *x);
 PetscErrorCode HaloFetchEnd(Halo *halo, Executor *executor, PsPrecision precision);
+/* On a CPU: puts the ghosts after the end of x, laid out as strips of such blocks are. */
+PetscErrorCode HaloAppend(Halo *halo, Executor *executor, PsPrecision precision, void *x, int32_t length, int block);
 /* Adds the FP64 ghost vector to its owners' y. */
 PetscErrorCode HaloReturnBegin(Halo *halo, Executor *executor);
 PetscErrorCode HaloReturnEnd(Halo *halo, Executor *executor, double *y);

@@ -5,17 +5,35 @@
 PetscErrorCode SpaceCreate(Space *space, MPI_Comm comm, PetscInt length, MatPackSELLKernel kernel, Vec like)
 {
   PetscFunctionBegin;
-  *space = (Space){.comm = comm, .length = (int32_t)length};
+  *space = (Space){.comm = comm, .rows = (int32_t)length, .length = (int32_t)length};
   PetscCall(CheckStatus(comm, length == space->length ? PS_OK : PS_TOO_LARGE));
   PetscCall(ExecutorSelect(&space->executor, kernel, like));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+bool SpaceAdopt(Space *space, PsOrder *order)
+{
+  if (space->order)
+    return space->order == order ||
+           (space->length == order->length && memcmp(space->order->row, order->row, (size_t)order->length * sizeof(*order->row)) == 0);
+  space->order  = ps_order_share(order);
+  space->length = order->length;
+  return true;
+}
+
+PetscErrorCode SpaceRelease(Space *space, size_t allocations)
+{
+  PetscFunctionBegin;
+  while (space->allocations.count > allocations)
+    CallBackend(space->executor.backend->release(((void **)space->allocations.items)[--space->allocations.count]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode SpaceReset(Space *space)
 {
   PetscFunctionBegin;
-  for (size_t i = 0; i < space->allocations.count; i++)
-    CallBackend(space->executor.backend->release(((void **)space->allocations.items)[i]));
+  PetscCall(SpaceRelease(space, 0));
+  ps_order_release(&space->order);
   ps_list_free(&space->allocations);
   PetscCall(ExecutorReset(&space->executor));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -41,7 +59,8 @@ static PsStatus Allocate(Space *space, PsPrecision precision, Vector *vector)
   const size_t stagger = space->allocations.count % 16 * (4096 + 256);
   void        *memory;
 
-  PS_TRY(backend->allocate(&space->executor.queue, stagger + ((size_t)space->length + 1) * ps_precision_bytes(precision), &memory));
+  PS_TRY(backend->allocate(&space->executor.queue,
+                           stagger + ((size_t)space->length + (size_t)space->ghosts + 1) * ps_precision_bytes(precision), &memory));
   if (ps_list_append(&space->allocations, &memory, 1, sizeof(memory)) != PS_OK) {
     (void)backend->release(memory);
     return PS_NO_MEMORY;
@@ -96,8 +115,11 @@ PetscErrorCode SpaceCombine(Space *space, Vector out, const void *weights, int c
   PetscFunctionBegin;
   /* A long sum takes several passes, each with the one before as a term; its terms must then have the precision of `out`. */
   do {
-    PsCombination pass = {
-        .length = space->length, .precision = count ? terms[0].precision : out.precision, .out_precision = out.precision, .out = out.array};
+    PsCombination pass = {.length        = space->length,
+                          .precision     = count ? terms[0].precision : out.precision,
+                          .out_precision = out.precision,
+                          .out           = out.array,
+                          .wide          = space->wide && norm};
 
     if (done) {
       pass.terms[0]   = out.array;
@@ -111,10 +133,32 @@ PetscErrorCode SpaceCombine(Space *space, Vector out, const void *weights, int c
     pass.weights = done == count ? weights : NULL;
     CallBackend(backend->combine(&space->executor.queue, &pass, done == count ? norm : NULL));
   } while (done < count);
-  PetscCall(LogFlops(backend->on_device, (2.0 * count + (norm ? 2 : 0)) * space->length));
+  PetscCall(LogFlops(backend->on_device, (2.0 * count + (norm ? 2 : 0)) * space->rows));
   if (!norm) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(ReduceInPlace(space->comm, norm, 1, MPI_DOUBLE, MPI_SUM));
   *norm = sqrt(*norm);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode SpaceAccumulate(Space *space, Vector out, int count, const double *factors, const Vector *terms)
+{
+  const PsBackend *backend = space->executor.backend;
+
+  PetscFunctionBegin;
+  for (int done = 0; done < count;) {
+    PsCombination pass = {.length = space->length, .precision = terms[0].precision, .out_precision = out.precision, .out = out.array};
+
+    pass.accumulate = pass.precision != out.precision;
+    pass.count      = !pass.accumulate;
+    pass.terms[0]   = out.array;
+    pass.factors[0] = 1;
+    for (; pass.count < PS_MAX_TERMS && done < count; pass.count++, done++) {
+      pass.terms[pass.count]   = terms[done].array;
+      pass.factors[pass.count] = factors[done];
+    }
+    CallBackend(backend->combine(&space->executor.queue, &pass, NULL));
+  }
+  PetscCall(LogFlops(backend->on_device, 2.0 * count * space->rows));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -122,36 +166,88 @@ PetscErrorCode SpaceDots(Space *space, Vector x, int count, const Vector *others
 {
   PetscFunctionBegin;
   for (int done = 0; done < count; done += PS_MAX_TERMS) {
-    PsDots pass = {.length = space->length, .precision = x.precision, .count = PetscMin(count - done, PS_MAX_TERMS), .x = x.array};
+    PsDots pass = {.length    = space->length,
+                   .precision = x.precision,
+                   .count     = PetscMin(count - done, PS_MAX_TERMS),
+                   .x         = x.array,
+                   .wide      = space->wide};
 
     for (int t = 0; t < pass.count; t++) pass.others[t] = others[done + t].array;
     CallBackend(space->executor.backend->dots(&space->executor.queue, &pass, results + done));
   }
-  PetscCall(LogFlops(space->executor.backend->on_device, 2.0 * count * space->length));
+  PetscCall(LogFlops(space->executor.backend->on_device, 2.0 * count * space->rows));
   PetscCall(ReduceInPlace(space->comm, results, count, MPI_DOUBLE, MPI_SUM));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode SpaceNorm(Space *space, Vector x, double *norm)
+{
+  PetscFunctionBegin;
+  PetscCall(SpaceDots(space, x, 1, &x, norm));
+  *norm = sqrt(*norm);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static void IntoOrder(const PsOrder *order, const double *from, double factor, Vector to)
+{
+  const int32_t *row = order->row;
+
+  for (int32_t i = 0, ahead = 0; i < order->length; i++) {
+    const double value = row[i] < 0 ? 0 : factor * from[row[i]];
+
+    for (; ahead < row[i]; ahead += 8) ps_read_ahead(from + ahead);
+    if (to.precision == PS_FP32) ((float *)to.array)[i] = (float)value;
+    else ((double *)to.array)[i] = value;
+  }
+}
+
+static void OutOfOrder(const PsOrder *order, Vector from, double factor, bool add, double *to)
+{
+  const int32_t *place = order->place;
+
+  for (int32_t i = 0; i < order->rows; i++) {
+    const double value =
+        factor * (from.precision == PS_FP32 ? (double)((const float *)from.array)[place[i]] : ((const double *)from.array)[place[i]]);
+
+    to[i] = add ? to[i] + value : value;
+  }
+}
+
 PetscErrorCode SpaceFromVec(Space *space, Vec from, double factor, const void *weights, Vector to, double *norm)
 {
-  OpenVector open;
+  PetscErrorCode error = PETSC_SUCCESS;
+  OpenVector     open;
 
   PetscFunctionBegin;
   PetscCall(ExecutorOpen(&space->executor, 0, from, ACCESS_READ, &open));
-  const PetscErrorCode error = SpaceCombine(space, to, weights, 1, &factor, &(Vector){open.array, PS_FP64}, norm);
+  if (space->order) IntoOrder(space->order, open.array, factor, to);
+  else error = SpaceCombine(space, to, weights, 1, &factor, &(Vector){open.array, PS_FP64}, norm);
   PetscCall(ExecutorClose(&space->executor, &open, false));
+  PetscCall(error);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ToVec(Space *space, Vector from, double factor, const void *weights, bool add, Vec to)
+{
+  PetscErrorCode error = PETSC_SUCCESS;
+  OpenVector     open;
+
+  PetscFunctionBegin;
+  PetscCall(ExecutorOpen(&space->executor, 0, to, add ? ACCESS_UPDATE : ACCESS_WRITE, &open));
+  const Vector out = {open.array, PS_FP64};
+  if (space->order) OutOfOrder(space->order, from, factor, add, open.array);
+  else error = add ? SpaceAccumulate(space, out, 1, &factor, &from) : SpaceCombine(space, out, weights, 1, &factor, &from, NULL);
+  PetscCall(ExecutorClose(&space->executor, &open, !error));
   PetscCall(error);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode SpaceToVec(Space *space, Vector from, double factor, const void *weights, Vec to)
 {
-  OpenVector open;
+  return ToVec(space, from, factor, weights, false, to);
+}
 
-  PetscFunctionBegin;
-  PetscCall(ExecutorOpen(&space->executor, 0, to, ACCESS_WRITE, &open));
-  const PetscErrorCode error = SpaceCombine(space, (Vector){open.array, PS_FP64}, weights, 1, &factor, &from, NULL);
-  PetscCall(ExecutorClose(&space->executor, &open, !error));
-  PetscCall(error);
-  PetscFunctionReturn(PETSC_SUCCESS);
+PetscErrorCode SpaceAddToVec(Space *space, Vector from, double factor, Vec to)
+{
+  return ToVec(space, from, factor, NULL, true, to);
 }

@@ -139,6 +139,18 @@ PS_INLINE void stream_fence(void)
 {
 }
 
+/* Lets the CPU treat subnormal numbers as zero, where they are slow. Returns the mode to restore. */
+PS_INLINE unsigned subnormals_flush(bool flush)
+{
+  (void)flush;
+  return 0;
+}
+
+PS_INLINE void subnormals_restore(unsigned mode)
+{
+  (void)mode;
+}
+
 /* Lanes outside the mask touch no memory, and gather zero. */
 PS_INLINE Reals reals_gather(PsPrecision precision, const void *from, Words indices, Mask mask)
 {

@@ -2,7 +2,7 @@
 #include "kernels/x86/lanes8.h"
 #include "kernels/vector.h"
 
-const PsBackend ps_backend_avx2 = PS_HOST_BACKEND("avx2");
+const PsBackend ps_backend_avx2 = PS_HOST_BACKEND("avx2", ps_avx2_multiply_strips);
 
 void ps_avx2_plain_slices(Walk *walk)
 {

@@ -245,4 +245,4 @@ PS_INLINE void reals_scatter(PsPrecision precision, void *to, const uint16_t *li
 
 #include "kernels/vector.h"
 
-const PsBackend ps_backend_avx512 = PS_HOST_BACKEND("avx512");
+const PsBackend ps_backend_avx512 = PS_HOST_BACKEND("avx512", ps_avx512_multiply_strips);

@@ -1,4 +1,4 @@
-/* Stores that bypass the caches, for both x86 kernels. */
+/* Stores that bypass the caches, and the floating-point mode, for both x86 kernels. */
 #pragma once
 
 #include <immintrin.h>
@@ -14,4 +14,18 @@ PS_INLINE void stream_four(double *to, __m256d values)
 PS_INLINE void stream_fence(void)
 {
   _mm_sfence();
+}
+
+PS_INLINE unsigned subnormals_flush(bool flush)
+{
+  enum { AS_RESULTS_AND_OPERANDS = 0x8040 };
+  const unsigned mode = _mm_getcsr();
+
+  if (flush) _mm_setcsr(mode | AS_RESULTS_AND_OPERANDS);
+  return mode;
+}
+
+PS_INLINE void subnormals_restore(unsigned mode)
+{
+  _mm_setcsr(mode);
 }

@@ -1,8 +1,8 @@
 #include "tools/bench/bench.h"
 
 static const char HELP[] = "packsell-bench: times the packed product beside its peers, and checks each result against AIJ's.\n"
-                           "  -f FILE               Matrix Market, gzipped or not, or PETSc binary\n"
-                           "  -problem NAME [-n N]  hpcg, hpgmp, stencil27, stencil7, block3, mesh27, mesh_block3, powerlaw\n"
+                           "  -f FILE               PETSc binary, Matrix Market or Harwell-Boeing, compressed or not\n"
+                           "  -problem NAME [-n N]  " PROBLEM_NAMES "\n"
                            "  -csv FILE             saves the table\n"
                            "  -sweep                tries every number format, and names the one to use\n"
                            "  -vectors LIST         also times fp32 and fp16 vectors\n"
@@ -113,7 +113,7 @@ static PetscErrorCode SetUpWorkload(Bench *bench)
   MatInfo      info;
 
   PetscFunctionBegin;
-  PetscCall(ToolGetMatrix(&bench->A, bench->workload));
+  PetscCall(ToolGetMatrix(&bench->A, bench->workload, &(bool){false}));
   PetscCall(MatPackSELLSettingsFor(bench->A, &bench->settings));
   PetscCall(MatGetInfo(bench->A, MAT_GLOBAL_SUM, &info));
   bench->nonzeros = info.nz_used;

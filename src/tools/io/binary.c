@@ -1,6 +1,6 @@
 /* PETSc's binary AIJ and vector files. MatLoad() trusts its input, can fail on one rank alone, and reads one index size only. */
 #include "format/word.h"
-#include "tools/io/reader.h"
+#include "tools/io/entries.h"
 
 enum { VECTOR_ID = 1211214, MATRIX_ID = 1211216, FIRST_ID = 1211200, LAST_ID = 1211299 };
 
@@ -53,7 +53,7 @@ static bool read_rows(PsInput *input, int size, PsEntries *matrix, int64_t count
   return (int64_t)matrix->entries.count == count || ps_input_fail(input, "the rows' lengths do not add up to the number of entries");
 }
 
-bool ps_parse_petsc_binary(PsInput *input, PsEntries *matrix)
+static bool parse_object(PsInput *input, PsEntries *matrix)
 {
   const int size = index_size(input, FIRST_ID, LAST_ID);
   int64_t   id, rows, columns = 1, count, number;
@@ -80,4 +80,48 @@ bool ps_parse_petsc_binary(PsInput *input, PsEntries *matrix)
   /* The format does not say what a scalar is. Other ones show in what is left over. */
   return !ps_input_peek(input, 1) || ps_is_petsc_binary(input) ||
          ps_input_fail(input, "the values are complex or not doubles, or the file is damaged");
+}
+
+static bool comes_next(PsInput *input, int id)
+{
+  return index_size(input, id, id) != 0;
+}
+
+/* Appends the vectors up to the next other object, or to one of another length. */
+static bool parse_more_vectors(PsInput *input, PsEntries *vectors)
+{
+  bool good = true;
+
+  for (bool alike = true; good && alike && comes_next(input, VECTOR_ID);) {
+    PsEntries next = {0};
+
+    good  = parse_object(input, &next);
+    alike = next.rows == vectors->rows;
+    for (size_t k = 0; good && alike && k < next.entries.count; k++) {
+      const PsEntry entry = ((const PsEntry *)next.entries.items)[k];
+
+      good = ps_add_entry(input, vectors, (PsEntry){entry.row, vectors->columns, entry.value});
+    }
+    vectors->columns += alike;
+    ps_list_free(&next.entries);
+  }
+  return good;
+}
+
+bool ps_parse_petsc_binary(PsInput *input, PsEntries *matrix)
+{
+  const bool starts_with_matrix = comes_next(input, MATRIX_ID);
+  bool       is_vector          = !starts_with_matrix;
+
+  if (!parse_object(input, matrix)) return false;
+  matrix->has_system = starts_with_matrix && comes_next(input, VECTOR_ID);
+  if (input->source.wanted == PS_WANT_MATRIX) return true;
+  /* The preconditioner's matrix may stand between A and b. A matrix with nothing after it may be a vector itself. */
+  while (!is_vector && ps_input_peek(input, 1)) {
+    is_vector             = comes_next(input, VECTOR_ID);
+    matrix->entries.count = 0;
+    matrix->has_system    = is_vector;
+    if (!parse_object(input, matrix)) return false;
+  }
+  return !is_vector || parse_more_vectors(input, matrix);
 }

@@ -1,14 +1,12 @@
 #include "tools/io/input.h"
 
-#include <errno.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
-enum { CHUNK = 1 << 18, LONGEST_LINE = 1 << 26, PROGRESS_FROM_BYTES = 1 << 23, BEST_GZIP_RATIO = 1032 };
+enum { CHUNK = 1 << 18, LONGEST_LINE = 1 << 26, PROGRESS_FROM_BYTES = 1 << 23 };
 
 bool ps_input_fail(PsInput *input, const char *format, ...)
 {
@@ -25,33 +23,25 @@ bool ps_input_fail(PsInput *input, const char *format, ...)
   return false;
 }
 
-bool ps_input_open(PsInput *input, const char *path, char *message)
+bool ps_input_open(PsInput *input, const char *path, PsWanted wanted, char *message)
 {
-  struct stat status;
-
   *input     = (PsInput){.path = path, .message = message, .percent_shown = -1};
   message[0] = 0;
-  if (stat(path, &status) != 0) return ps_input_fail(input, "%s", strerror(errno));
-  if (S_ISDIR(status.st_mode)) return ps_input_fail(input, "this is a directory");
-  input->file = gzopen(path, "rb");
-  if (!input->file) return ps_input_fail(input, "%s", strerror(errno));
-  (void)gzbuffer(input->file, CHUNK / 2);
-  if (S_ISREG(status.st_mode)) input->file_bytes = (double)status.st_size;
-  input->most_bytes    = gzdirect(input->file) ? input->file_bytes : input->file_bytes * BEST_GZIP_RATIO;
-  input->show_progress = input->file_bytes >= PROGRESS_FROM_BYTES && isatty(STDERR_FILENO);
+  if (!ps_source_open(&input->source, path, wanted)) return ps_input_fail(input, "%s", input->source.failure);
+  input->show_progress = input->source.file_bytes >= PROGRESS_FROM_BYTES && isatty(STDERR_FILENO);
   return true;
 }
 
 void ps_input_close(PsInput *input)
 {
   if (input->percent_shown >= 0) (void)fputs("\r\033[K", stderr);
-  if (input->file) (void)gzclose(input->file);
+  ps_source_close(&input->source);
   free(input->buffer);
 }
 
 static void show_progress(PsInput *input)
 {
-  const int percent = (int)(100.0 * (double)gzoffset(input->file) / input->file_bytes);
+  const int percent = (int)(100.0 * (double)gzoffset(input->source.file) / input->source.file_bytes);
 
   if (percent != input->percent_shown) (void)fprintf(stderr, "\rreading %s: %d%%", input->path, percent);
   input->percent_shown = percent;
@@ -85,16 +75,12 @@ static bool make_room(PsInput *input)
 /* Appends to the buffer; false at the end of the file or on a failure. */
 static bool refill(PsInput *input)
 {
-  int error = Z_OK;
-
   if (input->at_end || !make_room(input)) return false;
-  const int count = gzread(input->file, input->buffer + input->end, CHUNK);
-  if (count < CHUNK) (void)gzerror(input->file, &error);
-  input->at_end = count < CHUNK;
-  if (error == Z_ERRNO) return ps_input_fail(input, "%s", strerror(errno));
-  if (error != Z_OK) return ps_input_fail(input, "the gzip data is %s", error == Z_BUF_ERROR ? "truncated" : "damaged");
+  const size_t count = ps_source_read(&input->source, input->buffer + input->end, CHUNK);
+  input->at_end      = count < CHUNK;
+  if (input->source.failure[0]) return ps_input_fail(input, "%s", input->source.failure);
   if (input->encoding != PS_BYTES && count % 2) return ps_input_fail(input, "the file is truncated inside a UTF-16 character");
-  input->end += input->encoding == PS_BYTES ? (size_t)count : narrow_utf16(input, input->buffer + input->end, (size_t)count);
+  input->end += input->encoding == PS_BYTES ? count : narrow_utf16(input, input->buffer + input->end, count);
   if (input->show_progress) show_progress(input);
   return count > 0;
 }

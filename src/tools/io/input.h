@@ -1,17 +1,16 @@
-/* A file's bytes or lines, through gzip and UTF-16 where the file says so. */
+/* A file's bytes or lines, through UTF-16 where the file says so. */
 #pragma once
 
 #include <stdbool.h>
 #include <stdint.h>
-#include <zlib.h>
+#include "tools/io/source.h"
 
 enum { PS_MESSAGE_SIZE = 1024 };
 
 typedef struct {
   const char *path;
   char       *message; /* PS_MESSAGE_SIZE bytes, empty until something fails */
-  gzFile      file;
-  double      file_bytes, most_bytes; /* on disk, and at most after unzipping; 0 if unknown */
+  PsSource    source;
   enum { PS_BYTES, PS_UTF16_LE, PS_UTF16_BE } encoding;
   char   *buffer;
   size_t  capacity, begin, end;
@@ -20,7 +19,7 @@ typedef struct {
   int     percent_shown;
 } PsInput;
 
-bool ps_input_open(PsInput *input, const char *path, char *message);
+bool ps_input_open(PsInput *input, const char *path, PsWanted wanted, char *message);
 void ps_input_close(PsInput *input);
 /* Writes "path:line: cause", unless there is a message already. Returns false. */
 bool ps_input_fail(PsInput *input, const char *format, ...) __attribute__((format(printf, 2, 3)));

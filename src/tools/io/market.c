@@ -4,7 +4,7 @@
 #include <string.h>
 #include <strings.h>
 #include "tools/io/decimal.h"
-#include "tools/io/reader.h"
+#include "tools/io/entries.h"
 
 enum { MOST_FIELDS = 6, QUOTED = 40 };
 
@@ -14,7 +14,7 @@ typedef struct {
 } Fields;
 
 typedef struct {
-  bool dense, integer, pattern;
+  bool vector, dense, integer, natural, pattern;
   int  mirror; /* the factor of an entry's mirror image: 0 for none */
 } Header;
 
@@ -69,20 +69,23 @@ static bool parse_header(PsInput *input, Header *header)
 
   if (!next_fields(input, false, &f)) return ps_input_fail(input, "the file is empty");
   if (!is_word(&f, 0, "%%MatrixMarket") && !is_word(&f, 0, "%MatrixMarket")) {
-    return ps_input_fail(input, "this is neither Matrix Market, whose first line starts with %%%%MatrixMarket, nor a PETSc binary file");
+    return ps_fail_unknown_format(input);
   }
   if (f.count != 5)
     return ps_input_fail(input, "the first line must have five words, such as %%%%MatrixMarket matrix coordinate real general");
-  if (!is_word(&f, 1, "matrix")) return reject(input, &f, 1, "is not supported: the object must be matrix");
-  *header = (Header){is_word(&f, 2, "array"), is_word(&f, 3, "integer"), is_word(&f, 3, "pattern"), 0};
+  const bool natural = is_word(&f, 3, "unsigned-integer");
+  *header            = (Header){
+                 is_word(&f, 1, "vector"), is_word(&f, 2, "array"), natural || is_word(&f, 3, "integer"), natural, is_word(&f, 3, "pattern"), 0};
+  if (!header->vector && !is_word(&f, 1, "matrix")) return reject(input, &f, 1, "is not supported: the object must be matrix or vector");
   if (!header->dense && !is_word(&f, 2, "coordinate")) return reject(input, &f, 2, "is unknown: the format must be coordinate or array");
   if (is_word(&f, 3, "complex")) return ps_input_fail(input, "the matrix is complex, and PackSELL handles real ones only");
   if (!header->integer && !header->pattern && !is_word(&f, 3, "real") && !is_word(&f, 3, "double")) {
-    return reject(input, &f, 3, "is unknown: the field must be real, integer or pattern");
+    return reject(input, &f, 3, "is unknown: the field must be real, integer, unsigned-integer or pattern");
   }
   if (is_word(&f, 4, "symmetric") || is_word(&f, 4, "hermitian")) header->mirror = 1;
   else if (is_word(&f, 4, "skew-symmetric")) header->mirror = -1;
   else if (!is_word(&f, 4, "general")) return reject(input, &f, 4, "is unknown: the symmetry must be general, symmetric or skew-symmetric");
+  if (header->vector && header->mirror) return reject(input, &f, 4, "is not possible: a vector must be general");
   return !header->pattern || !header->dense || ps_input_fail(input, "an array cannot be a pattern");
 }
 
@@ -109,20 +112,24 @@ static bool expect_fields(PsInput *input, const Fields *fields, int count, const
   return ps_input_fail(input, "expected %s, but the line has %s", names, fields->count > count ? "more" : "less; is the file truncated?");
 }
 
-static bool parse_size(PsInput *input, Header header, PsEntries *matrix, int64_t *count)
+static bool parse_size(PsInput *input, Header *header, PsEntries *matrix, int64_t *count)
 {
   double size[3] = {0};
   Fields f;
 
   if (!next_fields(input, true, &f)) return ps_input_fail(input, "the file is truncated before its size");
-  if (!expect_fields(input, &f, header.dense ? 2 : 3, header.dense ? "rows and columns" : "rows, columns and entries")) return false;
+  /* A vector is written with its one column, or without. */
+  header->vector &= f.count == (header->dense ? 1 : 2);
+  if (!header->vector && !expect_fields(input, &f, header->dense ? 2 : 3, header->dense ? "rows and columns" : "rows, columns and entries"))
+    return false;
   for (int i = 0; i < f.count && i < 3; i++) {
     if (!parse_number(input, &f, i, true, &size[i])) return false;
   }
-  if (header.mirror && size[0] != size[1])
+  if (header->vector) size[2] = size[1], size[1] = 1;
+  if (header->mirror && size[0] != size[1])
     return ps_input_fail(input, "a symmetric matrix must be square, not %.15g x %.15g", size[0], size[1]);
-  if (header.dense) size[2] = header.mirror ? size[0] * (size[0] + header.mirror) / 2 : size[0] * size[1];
-  if (!ps_accept_size(input, matrix, size[0], size[1], size[2], header.dense ? 1 : 2)) return false;
+  if (header->dense) size[2] = header->mirror ? size[0] * (size[0] + header->mirror) / 2 : size[0] * size[1];
+  if (!ps_accept_size(input, matrix, size[0], size[1], size[2], header->dense ? 1 : 2)) return false;
   *count = (int64_t)size[2];
   return true;
 }
@@ -149,6 +156,11 @@ static bool parse_entry(PsInput *input, Header header, const Fields *f, const Ps
     return expect_fields(input, f, 1, "one value") && parse_number(input, f, 0, header.integer, &entry->value);
   }
   entry->value = 1;
+  if (header.vector) {
+    return expect_fields(input, f, header.pattern ? 1 : 2, header.pattern ? "a row" : "a row and a value") &&
+           parse_index(input, f, 0, matrix->rows, &entry->row) &&
+           (header.pattern || parse_number(input, f, 1, header.integer, &entry->value));
+  }
   return expect_fields(input, f, header.pattern ? 2 : 3, header.pattern ? "a row and a column" : "a row, a column and a value") &&
          parse_index(input, f, 0, matrix->rows, &entry->row) && parse_index(input, f, 1, matrix->columns, &entry->column) &&
          (header.pattern || parse_number(input, f, 2, header.integer, &entry->value));
@@ -202,6 +214,7 @@ static bool parse_entries(PsInput *input, Header header, PsEntries *matrix, int6
       return ps_input_fail(input, "the file is truncated: it ends after %lld of its %lld entries", (long long)k, (long long)count);
     }
     if (!parse_entry(input, header, &fields, matrix, &entry) || !ps_add_entry(input, matrix, entry)) return false;
+    if (header.natural && entry.value < 0) return ps_input_fail(input, "the value is negative, but the field is unsigned-integer");
     if (header.mirror && !add_mirror_image(input, header, matrix, entry, sightings)) return false;
   }
   if (next_fields(input, true, &fields))
@@ -216,7 +229,7 @@ bool ps_parse_market(PsInput *input, PsEntries *matrix)
   int64_t count     = 0;
 
   const bool parsed =
-      parse_header(input, &header) && parse_size(input, header, matrix, &count) && parse_entries(input, header, matrix, count, &sightings);
+      parse_header(input, &header) && parse_size(input, &header, matrix, &count) && parse_entries(input, header, matrix, count, &sightings);
   ps_list_free(&sightings);
   return parsed;
 }

@@ -1,44 +1,9 @@
 #include "tools/io/reader.h"
 
 #include <locale.h>
-#include <math.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
-
-enum { LARGEST = INT32_MAX - 1, BYTES_PER_ENTRY = 44, BYTES_PER_ROW = 32, ALWAYS_PLAUSIBLE_ROWS = 1 << 24, MOST_ROWS_PER_ENTRY = 1000 };
-
-bool ps_accept_size(PsInput *input, PsEntries *matrix, double rows, double columns, double entries, int least_entry_bytes)
-{
-  const double side = fmax(rows, columns), needed = entries * BYTES_PER_ENTRY + side * BYTES_PER_ROW;
-  const double memory = (double)sysconf(_SC_PHYS_PAGES) * (double)sysconf(_SC_PAGESIZE);
-
-  if (rows < 0 || columns < 0 || entries < 0) return ps_input_fail(input, "a size is negative");
-  if (side > LARGEST || entries > LARGEST) {
-    return ps_input_fail(input, "the size %.15g x %.15g with %.15g entries is too large: the limit of each is %d", rows, columns, entries,
-                         LARGEST);
-  }
-  if (input->most_bytes > 0 && entries * least_entry_bytes > input->most_bytes) {
-    return ps_input_fail(input, "the file is too short for its %.0f entries: it is truncated, or the size is wrong", entries);
-  }
-  if (side > ALWAYS_PLAUSIBLE_ROWS && side > entries * MOST_ROWS_PER_ENTRY) {
-    return ps_input_fail(
-        input, "the size %.0f x %.0f is too large for %.0f entries: above %d rows or columns, there must be one entry to every %d", rows,
-        columns, entries, ALWAYS_PLAUSIBLE_ROWS, MOST_ROWS_PER_ENTRY);
-  }
-  if (memory > 0 && needed > memory) {
-    return ps_input_fail(input, "the size is too large: reading needs %.0f GB, and this machine has %.0f GB", needed / 1e9, memory / 1e9);
-  }
-  matrix->rows    = (int32_t)rows;
-  matrix->columns = (int32_t)columns;
-  return true;
-}
-
-bool ps_add_entry(PsInput *input, PsEntries *matrix, PsEntry entry)
-{
-  if (matrix->entries.count >= LARGEST) return ps_input_fail(input, "the matrix is too large: the limit is %d entries", LARGEST);
-  return ps_list_append(&matrix->entries, &entry, 1, sizeof(entry)) == PS_OK || ps_input_fail(input, "out of memory");
-}
+#include "tools/io/entries.h"
 
 /* Sorts by column. Transposing the result then sorts by row, and neither step reorders duplicates. */
 static bool by_column(const PsEntries *matrix, PsCsr *transposed)
@@ -79,6 +44,17 @@ static void sum_duplicates(PsCsr *matrix)
   }
 }
 
+/* Of the two text formats, only Matrix Market starts with a percent sign. It also gets the empty file. */
+static bool looks_like_market(PsInput *input)
+{
+  for (size_t count = 1; count <= 4096; count++) {
+    const unsigned char *text = ps_input_peek(input, count);
+
+    if (!text || text[count - 1] > ' ') return !text || text[count - 1] == '%';
+  }
+  return true;
+}
+
 static bool parse(PsInput *input, PsEntries *entries)
 {
   if (ps_is_petsc_binary(input)) return ps_parse_petsc_binary(input, entries);
@@ -86,22 +62,25 @@ static bool parse(PsInput *input, PsEntries *entries)
   const locale_t plain = newlocale(LC_ALL_MASK, "C", (locale_t)0);
   if (!plain) return ps_input_fail(input, "out of memory");
   const locale_t before = uselocale(plain);
-  const bool     parsed = ps_input_begin_text(input) && ps_parse_market(input, entries);
+  const bool     parsed = ps_input_begin_text(input) && (looks_like_market(input) ? ps_parse_market : ps_parse_harwell)(input, entries);
   (void)uselocale(before);
   freelocale(plain);
   return parsed;
 }
 
-bool ps_read_matrix(const char *path, PsCsr *matrix, char message[PS_MESSAGE_SIZE])
+bool ps_read(const char *path, PsWanted wanted, PsCsr *matrix, bool *has_system, char message[PS_MESSAGE_SIZE])
 {
   PsEntries entries    = {0};
   PsCsr     transposed = {0};
   PsInput   input;
 
-  *matrix    = (PsCsr){0};
-  bool good  = ps_input_open(&input, path, message) && parse(&input, &entries) && !message[0];
-  input.line = 0;
-  good       = good && by_column(&entries, &transposed);
+  *matrix   = (PsCsr){0};
+  bool good = ps_input_open(&input, path, wanted, message) && parse(&input, &entries) && !message[0];
+  while (good && input.source.is_tar && ps_input_peek(&input, 1)) input.begin = input.end; /* on to the rest of the archive */
+  good        = good && !message[0];
+  *has_system = entries.has_system || input.source.has_rhs;
+  input.line  = 0;
+  good        = good && by_column(&entries, &transposed);
   ps_list_free(&entries.entries);
   good = good && ps_csr_transpose(&transposed, matrix) == PS_OK;
   if (good) sum_duplicates(matrix);

@@ -1,0 +1,138 @@
+/* Products and triangular sweeps on strips, written once against the primitives of scalar/lanes.h, for up to eight lanes. */
+#pragma once
+
+#include "kernels/variant.h"
+
+/* Where a strip's parts lie. */
+typedef struct {
+  const uint8_t *scales, *values, *diagonal, *columns;
+  const void    *x; /* at its base */
+  uint32_t       steps;
+  bool           wide;
+  int64_t        first; /* of its places */
+} Strip;
+
+/* The sums of LANES nodes of a strip. x is read lane by lane, since eight lanes are too few for a gather to pay. */
+PS_INLINE void sum_steps(Variant v, int block, int index_bytes, const Strip *strip, ptrdiff_t lane, Reals sums[PS_MAX_BLOCK])
+{
+  const ptrdiff_t pitch  = (ptrdiff_t)PS_STRIP_LANES * v.value_bytes;
+  const uint8_t  *values = strip->values + lane * v.value_bytes, *columns = strip->columns + lane * index_bytes;
+
+  for (uint32_t left = strip->steps; left; left--, columns += (ptrdiff_t)PS_STRIP_LANES * index_bytes, values += pitch * block * block) {
+    prefetch_soon(values, (size_t)(pitch * block * block));
+#pragma GCC unroll 3
+    for (int c = 0; c < block; c++) {
+      const Reals x = reals_pick(v.precision, v.wide, element_at(v.precision, strip->x, (int64_t)c * PS_STRIP_LANES), columns, index_bytes);
+
+#pragma GCC unroll 3
+      for (int r = 0; r < block; r++) sums[r] = reals_fma(v.wide, load_values(v, values + (r * block + c) * pitch), x, sums[r]);
+    }
+    prefetch_soon(columns, 1);
+  }
+}
+
+PS_INLINE Reals load_at(Variant v, const void *vector, int64_t place)
+{
+  return reals_load(v.precision, v.wide, element_at(v.precision, vector, place));
+}
+
+PS_INLINE Reals stream_at(Variant v, const void *vector, int64_t place)
+{
+  prefetch_soon(element_at(v.precision, vector, place), 1);
+  return load_at(v, vector, place);
+}
+
+PS_INLINE void multiply_lanes(Variant v, int block, const PsStripProduct *p, const Strip *strip, bool far, int lane, Reals *dot)
+{
+  const bool doubles = v.wide && strip->wide;
+  Reals      sums[PS_MAX_BLOCK], own[PS_MAX_BLOCK];
+
+#pragma GCC unroll 3
+  for (int r = 0; r < block; r++) sums[r] = own[r] = reals_set(v.wide, 0);
+  if (far) sum_steps(v, block, 4, strip, lane, sums);
+  else sum_steps(v, block, 2, strip, lane, sums);
+  if (v.encoding != PS_ENCODING_FP64) {
+    const Reals scales = reals_decode(PS_ENCODING_FP32, v.wide, words_load(2, strip->scales + 2 * (ptrdiff_t)lane) << 16);
+
+#pragma GCC unroll 3
+    for (int r = 0; r < block; r++) sums[r] = reals_multiply(v.wide, sums[r], scales);
+  }
+  if (strip->diagonal) {
+    prefetch_soon(strip->diagonal, (size_t)(block * block * PS_STRIP_LANES) * (doubles ? 8 : 4));
+#pragma GCC unroll 9
+    for (int e = 0; e < block * block; e++) {
+      const Reals entries = doubles ? reals_load(PS_FP64, true, element_at(PS_FP64, strip->diagonal, e * PS_STRIP_LANES + lane))
+                                    : reals_load(PS_FP32, v.wide, element_at(PS_FP32, strip->diagonal, e * PS_STRIP_LANES + lane));
+
+      if (e < block) own[e] = load_at(v, p->x, strip->first + (int64_t)e * PS_STRIP_LANES + lane);
+      sums[e / block] = reals_fma(v.wide, entries, own[e % block], sums[e / block]);
+    }
+  }
+#pragma GCC unroll 3
+  for (int r = 0; r < block; r++) {
+    const int64_t place = strip->first + (int64_t)r * PS_STRIP_LANES + lane;
+    Reals         sum   = sums[r];
+
+    if (p->b) sum = reals_fma(v.wide, sum, reals_set(v.wide, -1), stream_at(v, p->b, place));
+    if (p->weights)
+      sum = reals_multiply(v.wide, sum, reals_multiply(v.wide, stream_at(v, p->weights, place), reals_set(v.wide, p->factor)));
+    if (p->add) sum = reals_add(v.wide, sum, load_at(v, p->add, place));
+    reals_store_first(v.precision, v.wide, (void *)element_at(v.precision, p->y, place), LANES, sum);
+    if (v.wide) *dot = reals_fma(true, sum, own[r], *dot);
+  }
+}
+
+PS_INLINE double multiply_strips_as(Variant v, int block, const PsStripProduct *product)
+{
+  const PsStripProduct p        = *product; /* copies, which the stores cannot alias */
+  const PsStrips       m        = *p.matrix;
+  const int64_t        stride   = (int64_t)(m.backward ? -block : block) * PS_STRIP_LANES;
+  const size_t         diagonal = ps_strip_diagonal_bytes(&m);
+  const uint8_t       *words    = m.words;
+  Strip                strip    = {.columns = m.columns, .wide = m.wide, .first = m.backward ? (1 - m.count) * stride : 0};
+  Reals                dot      = reals_set(v.wide, 0);
+
+  for (const PsStrip *head = m.strips, *end = head + m.count; head < end; head++, strip.first += stride) {
+    strip.steps    = head->steps;
+    strip.x        = element_at(v.precision, p.x, head->base);
+    strip.scales   = words;
+    strip.values   = words + (v.encoding == PS_ENCODING_FP64 ? 0 : PS_STRIP_LANES * sizeof(uint16_t));
+    words          = strip.values + (size_t)strip.steps * (size_t)(block * block * PS_STRIP_LANES * v.value_bytes);
+    strip.diagonal = diagonal ? words : NULL;
+    prefetch_later(element_at(v.precision, p.y, strip.first + 32 * stride));
+    for (int lane = 0; lane < PS_STRIP_LANES; lane += LANES) multiply_lanes(v, block, &p, &strip, head->far, lane, &dot);
+    words += diagonal;
+    strip.columns += (size_t)strip.steps * PS_STRIP_LANES * (head->far ? 4 : 2);
+  }
+  return reals_total(v.wide, dot);
+}
+
+/* A name, the kind of value with its encoding, the vectors' precision, and whether sums are FP64. */
+#define EACH_STRIP_VARIANT(DO)                                                                                                             \
+  DO(halves_by_fp32, PS_STRIP_HALF, PS_ENCODING_FP16, PS_FP32, false)                                                                      \
+  DO(fixed_by_fp32, PS_STRIP_FIXED, PS_ENCODING_FIXED, PS_FP32, false)                                                                     \
+  DO(fixed_by_fp32_in_fp64, PS_STRIP_FIXED, PS_ENCODING_FIXED, PS_FP32, true)                                                              \
+  DO(halves_by_fp64, PS_STRIP_HALF, PS_ENCODING_FP16, PS_FP64, true)                                                                       \
+  DO(fixed_by_fp64, PS_STRIP_FIXED, PS_ENCODING_FIXED, PS_FP64, true)                                                                      \
+  DO(doubles_by_fp64, PS_STRIP_DOUBLE, PS_ENCODING_FP64, PS_FP64, true)
+
+#define DEFINE_STRIP_LOOP(block, name, values, encoding, precision, wide)                                                                  \
+  static double name##_##block(const PsStripProduct *p)                                                                                    \
+  {                                                                                                                                        \
+    return multiply_strips_as((Variant){encoding, 2 << (values), precision, wide}, block, p);                                              \
+  }
+#define DEFINE_STRIP_LOOPS(...)                                   DEFINE_STRIP_LOOP(1, __VA_ARGS__) DEFINE_STRIP_LOOP(2, __VA_ARGS__) DEFINE_STRIP_LOOP(3, __VA_ARGS__)
+#define LIST_STRIP_LOOPS(name, values, encoding, precision, wide) [values][precision][wide] = {name##_1, name##_2, name##_3},
+
+EACH_STRIP_VARIANT(DEFINE_STRIP_LOOPS)
+
+static double multiply_strips(const PsStripProduct *p)
+{
+  static double (*const loops[][PS_FP64 + 1][2][PS_MAX_BLOCK])(const PsStripProduct *) = {EACH_STRIP_VARIANT(LIST_STRIP_LOOPS)};
+  /* A sweep spreads a point source into ever smaller numbers, and subnormal ones take a hundred times as long. */
+  const unsigned mode = subnormals_flush(p->precision == PS_FP32);
+  const double   dot  = loops[p->matrix->values][p->precision][p->matrix->wide || p->precision == PS_FP64][p->matrix->block - 1](p);
+
+  subnormals_restore(mode);
+  return dot;
+}

@@ -1,0 +1,15 @@
+/* Notices the changes of a matrix by its contents. Object states miss MatRetrieveValues(), a nest's blocks and writes to raw arrays. */
+#pragma once
+
+#include "mat/blocks.h"
+
+typedef enum { CHANGE_NONE, CHANGE_VALUES, CHANGE_PATTERN } Change;
+
+/* It starts out zeroed. */
+typedef struct {
+  uint64_t states, values, pattern;
+  Change   pending; /* the largest change seen since the owner last cleared this */
+} Watch;
+
+/* Reads all the values on this rank, and needs no communication. Other types than AIJ and nests are known by their states alone. */
+PetscErrorCode WatchUpdate(Watch *watch, Mat A);
