@@ -155,9 +155,14 @@ PS_INLINE PsStrip write_columns(const Staged *staged, uint8_t *to)
 }
 
 /* Stores values that are at most 2^15 or 2^31 in size, and leaves what they were rounded to. FP16's subnormals become zero. */
-PS_INLINE void encode(PsStripValues kind, Doubles *values, uint8_t *to)
+PS_INLINE void encode(PsStripValues kind, int block, Doubles *values, uint8_t *to)
 {
-  if (kind == PS_STRIP_FIXED) {
+  if (kind == PS_STRIP_SINGLE && block == 1) {
+    const Floats floats = __builtin_convertvector(*values, Floats);
+
+    *values = __builtin_convertvector(floats, Doubles);
+    memcpy(to, &floats, sizeof(floats));
+  } else if (kind == PS_STRIP_SINGLE) {
     *values                 = (*values + 0x1.8p52) - 0x1.8p52;
     const Integers integers = __builtin_convertvector(*values, Integers);
     memcpy(to, &integers, sizeof(integers));
@@ -204,7 +209,7 @@ PS_INLINE bool write_values(PsStripValues kind, int block, const PsStrips *strip
       for (size_t slot = e * LANES + half, end = (size_t)staged->steps * size * LANES; slot < end; slot += size * LANES) {
         memcpy(&exact, staged->values + slot, sizeof(exact));
         value = exact * inverse;
-        encode(kind, &value, to + slot * bytes);
+        encode(kind, block, &value, to + slot * bytes);
         error += exact - value * scale;
       }
       for (size_t l = 0; kind != PS_STRIP_DOUBLE && l < HALF_LANES; l++) {
@@ -244,7 +249,7 @@ PS_INLINE bool write_strips_of(int block, PsStrips *strips, const PsStripSource 
     stage_strip(block, source, strip, staged, &strips->nonzeros);
     if (staged->columns) strips->strips[i] = write_columns(staged, columns);
     if (strips->values == PS_STRIP_HALF) fits &= write_values(PS_STRIP_HALF, block, strips, source->part, staged, words);
-    else if (strips->values == PS_STRIP_FIXED) fits &= write_values(PS_STRIP_FIXED, block, strips, source->part, staged, words);
+    else if (strips->values == PS_STRIP_SINGLE) fits &= write_values(PS_STRIP_SINGLE, block, strips, source->part, staged, words);
     else fits &= write_values(PS_STRIP_DOUBLE, block, strips, source->part, staged, words);
     columns += (size_t)staged->steps * LANES * (strips->strips[i].far ? 4 : 2);
     words += word_bytes(strips, 1, (size_t)staged->steps);

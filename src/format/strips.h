@@ -10,8 +10,9 @@
 #include "format/order.h"
 #include "format/word.h"
 
-/* The first two are multiples of a power of two that each node has for itself. */
-typedef enum { PS_STRIP_HALF, PS_STRIP_FIXED, PS_STRIP_DOUBLE } PsStripValues;
+/* The first two are multiples of a power of two that each node has for itself. Singles are FP32 for scalar nodes, which keeps a symmetric
+   matrix exactly so, as CG needs. In blocks they are integers, whose seven more bits protect the rotations of elasticity. */
+typedef enum { PS_STRIP_HALF, PS_STRIP_SINGLE, PS_STRIP_DOUBLE } PsStripValues;
 
 PS_INLINE size_t ps_strip_value_bytes(PsStripValues values)
 {

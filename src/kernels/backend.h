@@ -43,6 +43,7 @@ typedef struct {
   const void     *x, *b, *weights, *add;
   double          factor;
   void           *y;
+  bool            y_is_fp64; /* whatever the others are; for wide strips */
 } PsStripProduct;
 
 /* A CPU's use of gather instructions. */

@@ -77,7 +77,8 @@ PS_INLINE void multiply_lanes(Variant v, int block, const PsStripProduct *p, con
     if (p->weights)
       sum = reals_multiply(v.wide, sum, reals_multiply(v.wide, stream_at(v, p->weights, place), reals_set(v.wide, p->factor)));
     if (p->add) sum = reals_add(v.wide, sum, load_at(v, p->add, place));
-    reals_store_first(v.precision, v.wide, (void *)element_at(v.precision, p->y, place), LANES, sum);
+    if (v.wide && p->y_is_fp64) reals_store_first(PS_FP64, true, (void *)element_at(PS_FP64, p->y, place), LANES, sum);
+    else reals_store_first(v.precision, v.wide, (void *)element_at(v.precision, p->y, place), LANES, sum);
     if (v.wide) *dot = reals_fma(true, sum, own[r], *dot);
   }
 }
@@ -99,7 +100,7 @@ PS_INLINE double multiply_strips_as(Variant v, int block, const PsStripProduct *
     strip.values   = words + (v.encoding == PS_ENCODING_FP64 ? 0 : PS_STRIP_LANES * sizeof(uint16_t));
     words          = strip.values + (size_t)strip.steps * (size_t)(block * block * PS_STRIP_LANES * v.value_bytes);
     strip.diagonal = diagonal ? words : NULL;
-    prefetch_later(element_at(v.precision, p.y, strip.first + 32 * stride));
+    prefetch_later(element_at(v.wide && p.y_is_fp64 ? PS_FP64 : v.precision, p.y, strip.first + 32 * stride));
     for (int lane = 0; lane < PS_STRIP_LANES; lane += LANES) multiply_lanes(v, block, &p, &strip, head->far, lane, &dot);
     words += diagonal;
     strip.columns += (size_t)strip.steps * PS_STRIP_LANES * (head->far ? 4 : 2);
@@ -110,16 +111,17 @@ PS_INLINE double multiply_strips_as(Variant v, int block, const PsStripProduct *
 /* A name, the kind of value with its encoding, the vectors' precision, and whether sums are FP64. */
 #define EACH_STRIP_VARIANT(DO)                                                                                                             \
   DO(halves_by_fp32, PS_STRIP_HALF, PS_ENCODING_FP16, PS_FP32, false)                                                                      \
-  DO(fixed_by_fp32, PS_STRIP_FIXED, PS_ENCODING_FIXED, PS_FP32, false)                                                                     \
-  DO(fixed_by_fp32_in_fp64, PS_STRIP_FIXED, PS_ENCODING_FIXED, PS_FP32, true)                                                              \
+  DO(singles_by_fp32, PS_STRIP_SINGLE, PS_ENCODING_FIXED, PS_FP32, false)                                                                  \
+  DO(singles_by_fp32_in_fp64, PS_STRIP_SINGLE, PS_ENCODING_FIXED, PS_FP32, true)                                                           \
   DO(halves_by_fp64, PS_STRIP_HALF, PS_ENCODING_FP16, PS_FP64, true)                                                                       \
-  DO(fixed_by_fp64, PS_STRIP_FIXED, PS_ENCODING_FIXED, PS_FP64, true)                                                                      \
+  DO(singles_by_fp64, PS_STRIP_SINGLE, PS_ENCODING_FIXED, PS_FP64, true)                                                                   \
   DO(doubles_by_fp64, PS_STRIP_DOUBLE, PS_ENCODING_FP64, PS_FP64, true)
 
 #define DEFINE_STRIP_LOOP(block, name, values, encoding, precision, wide)                                                                  \
   static double name##_##block(const PsStripProduct *p)                                                                                    \
   {                                                                                                                                        \
-    return multiply_strips_as((Variant){encoding, 2 << (values), precision, wide}, block, p);                                              \
+    const bool floats = (values) == PS_STRIP_SINGLE && (block) == 1;                                                                       \
+    return multiply_strips_as((Variant){floats ? PS_ENCODING_FP32 : (encoding), 2 << (values), precision, wide}, block, p);                \
   }
 #define DEFINE_STRIP_LOOPS(...)                                   DEFINE_STRIP_LOOP(1, __VA_ARGS__) DEFINE_STRIP_LOOP(2, __VA_ARGS__) DEFINE_STRIP_LOOP(3, __VA_ARGS__)
 #define LIST_STRIP_LOOPS(name, values, encoding, precision, wide) [values][precision][wide] = {name##_1, name##_2, name##_3},

@@ -5,7 +5,26 @@
 typedef struct {
   Vector r, z, p, q;
   double rz;
+  bool   precise; /* r and q are carried in FP64 as well */
 } CG;
+
+/* Rounding r to FP32 puts error back along eigenvectors that CG has dealt with, and removing it again takes a quarter more iterations.
+   That error matters only while r is this far above the tolerance. */
+static const double PRECISE_ABOVE = 1e6;
+
+static PetscErrorCode ChoosePrecision(Run *run, CG *cg, double norm, bool r_is_new)
+{
+  System    *system      = run->system;
+  const bool was_precise = cg->precise;
+
+  PetscFunctionBegin;
+  cg->precise = cg->r.precision == PS_FP32 && system->A.kind == SHADOW_STRIPS && run->ksp->normtype != KSP_NORM_NONE &&
+                (was_precise || r_is_new) && norm > PRECISE_ABOVE * run->ksp->ttol * run->scale;
+  if (!cg->precise || !r_is_new) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(SpaceNeed(run->space, PS_FP64, 2, system->precise));
+  PetscCall(SpaceScale(run->space, system->precise[0], 1, cg->r));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
 
 /* z = B r, and r . z with the norm that is reported, in one reduction. */
 static PetscErrorCode Precondition(Run *run, CG *cg, double *norm)
@@ -37,7 +56,7 @@ static PetscErrorCode Iterate(Run *run)
 
   PetscFunctionBegin;
   PetscCall(SystemVectors(run->system, 0, 3, v));
-  CG cg = {v[0], v[1], v[2], v[1], 0}; /* q takes the place of z */
+  CG cg = {v[0], v[1], v[2], v[1], 0, false}; /* q takes the place of z */
   PetscCall(RunResidual(run, cg.r, false));
   PetscCall(Measure(run, &cg, &norm));
   PetscCall(RunReport(run, norm));
@@ -49,11 +68,14 @@ static PetscErrorCode Iterate(Run *run)
     if (!RunRequires(run, cg.rz != 0 && cg.rz * previous_rz >= 0, "the preconditioner seemed indefinite")) break;
     PetscCall(
         SpaceCombine(run->space, cg.p, NULL, first ? 1 : 2, (double[]){1, first ? 0 : cg.rz / previous_rz}, (Vector[]){cg.z, cg.p}, NULL));
-    PetscCall(SystemMultiply(run->system, cg.p, cg.q, &curvature));
+    PetscCall(ChoosePrecision(run, &cg, norm, run->updated_at == run->ksp->its));
+    const Vector r = cg.precise ? run->system->precise[0] : cg.r, q = cg.precise ? run->system->precise[1] : cg.q;
+    PetscCall(SystemMultiply(run->system, cg.p, q, &curvature));
     if (!RunRequires(run, curvature != 0 && curvature * previous_curvature >= 0, "the matrix seemed indefinite")) break;
     const double step = cg.rz / curvature;
     PetscCall(RunAdd(run, 1, &step, &cg.p));
-    PetscCall(SpaceAccumulate(run->space, cg.r, 1, (double[]){-step}, &cg.q));
+    PetscCall(SpaceAccumulate(run->space, r, 1, (double[]){-step}, &q));
+    if (cg.precise) PetscCall(SpaceScale(run->space, cg.r, 1, r));
     previous_rz        = cg.rz;
     previous_curvature = curvature;
     run->ksp->its++;

@@ -47,7 +47,7 @@ PetscErrorCode SystemBuild(System *system, KSP ksp, Vec like, bool rounded)
   /* The preconditioner comes first, since its sweeps decide the order. */
   PetscCall(PCCopyCreate(ksp->pc, space, packer, &system->pc));
   system->A =
-      (Shadow){.packer = packer, .rows = space, .columns = space, .values = rounded ? PS_STRIP_FIXED : PS_STRIP_DOUBLE, .wide = true};
+      (Shadow){.packer = packer, .rows = space, .columns = space, .values = rounded ? PS_STRIP_SINGLE : PS_STRIP_DOUBLE, .wide = true};
   PetscCall(ShadowCreate(&system->A, A, false));
   PetscCall(NullSpaceCreate(&system->null, NullSpaceOf(ksp), space, packer->precision, like));
   PetscCall(VecDuplicate(like, &system->residual));

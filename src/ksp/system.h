@@ -14,8 +14,8 @@ typedef struct {
   PCCopy   *pc;
   NullSpace null;
   Vec       residual;
-  Vector    correction, spare[2]; /* see Run */
-  PsList    vectors;              /* of Vector: the method's, made as it asks for them */
+  Vector    correction, spare[2], precise[2]; /* see Run */
+  PsList    vectors;                          /* of Vector: the method's, made as it asks for them */
 } System;
 
 extern PetscLogEvent KSP_PackSetUp, KSP_PackMult, KSP_PackPCApply;

@@ -16,6 +16,13 @@ typedef struct {
   const double   *values[2];   /* PETSc's, where csr has scaled ones */
 } Blocks;
 
+static inline PetscBool HasType(const void *object, const char *type)
+{
+  const char *name = ((PetscObject)object)->type_name;
+
+  return (PetscBool)(name && strcmp(name, type) == 0);
+}
+
 /* Whether the matrix is square, with its rows and columns distributed alike. It needs no communication. */
 bool           MatIsCongruent(Mat A);
 PetscErrorCode MatIsAIJ(Mat A, PetscBool *is_aij);

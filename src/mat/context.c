@@ -4,8 +4,9 @@
 /* MatHeaderMerge(), which in-place operations such as MatAXPY() end with, destroys a matrix's context and gives it a temporary's.
    Nothing that a subclass owns survives it, so the settings wait here until the matrix is next used or destroyed. */
 typedef struct Orphan {
-  Mat            mat;
-  Settings       settings;
+  Mat      mat;
+  Settings settings;
+  PetscErrorCode (*grid_view)(Mat, PetscViewer);
   struct Orphan *next;
 } Orphan;
 
@@ -53,7 +54,8 @@ static PetscErrorCode OwnContext(Mat A, Mat_PackSELL **context)
   if (*link) {
     Orphan *orphan = *link;
 
-    *link = orphan->next;
+    *link                 = orphan->next;
+    (*context)->grid_view = orphan->grid_view;
     PetscCall(Adopt(A, *context, &orphan->settings));
     PetscCall(PetscFree(orphan));
   }
@@ -70,7 +72,7 @@ PetscErrorCode MatPackSELLContextDestroy(Mat A)
     Orphan *orphan;
 
     PetscCall(PetscNew(&orphan));
-    *orphan = (Orphan){A, context->op.settings, orphans};
+    *orphan = (Orphan){A, context->op.settings, context->grid_view, orphans};
     orphans = orphan;
   }
   PetscCall(OperatorReset(&context->op));
@@ -93,7 +95,7 @@ PetscErrorCode MatPackSELLContext(MPI_Comm comm, Mat A, Mat_PackSELL **context)
   if (!same_prefix) {
     Settings settings = (*context)->op.settings;
 
-    PetscCall(SettingsRead(comm, (PetscObject)A, &settings));
+    PetscCall(SettingsRead(PETSC_COMM_SELF, (PetscObject)A, &settings)); /* a getter may have brought one rank here early */
     PetscCall(Adopt(A, *context, &settings));
   }
   PetscFunctionReturn(PETSC_SUCCESS);

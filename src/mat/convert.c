@@ -3,11 +3,81 @@
 
 static MatType PlainName(Mat A)
 {
-  PetscBool parallel = PETSC_FALSE;
-
   if (!MatIsPackSELL(A)) return ((PetscObject)A)->type_name;
-  (void)PetscObjectBaseTypeCompare((PetscObject)A, MATMPIAIJ, &parallel);
-  return parallel ? MATMPIAIJ : MATSEQAIJ;
+  return MatIsParallelAIJ(A) ? MATMPIAIJ : MATSEQAIJ;
+}
+
+/* What describes the operator and not its storage. PETSc's duplicates and in-place conversions drop some of it. */
+typedef struct {
+  MatNullSpace null, transposed_null, near_null;
+  PetscBool3   symmetric, hermitian, spd, structurally_symmetric;
+  PetscBool    symmetry_eternal, spd_eternal, structural_symmetry_eternal;
+  char        *prefix, *vec_type;
+} Traits;
+
+static PetscErrorCode TraitsTake(Mat A, Traits *t)
+{
+  PetscFunctionBegin;
+  *t = (Traits){A->nullsp,
+                A->transnullsp,
+                A->nearnullsp,
+                A->symmetric,
+                A->hermitian,
+                A->spd,
+                A->structurally_symmetric,
+                A->symmetry_eternal,
+                A->spd_eternal,
+                A->structural_symmetry_eternal,
+                NULL,
+                NULL};
+  PetscCall(PetscObjectReference((PetscObject)t->null));
+  PetscCall(PetscObjectReference((PetscObject)t->transposed_null));
+  PetscCall(PetscObjectReference((PetscObject)t->near_null));
+  PetscCall(PetscStrallocpy(((PetscObject)A)->prefix, &t->prefix));
+  PetscCall(PetscStrallocpy(A->defaultvectype, &t->vec_type));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* SBAIJ knows its own symmetry, so what is unknown is not passed on. */
+static PetscErrorCode TraitsGive(const Traits *t, Mat B)
+{
+  PetscFunctionBegin;
+  if (t->null) PetscCall(MatSetNullSpace(B, t->null));
+  if (t->transposed_null) PetscCall(MatSetTransposeNullSpace(B, t->transposed_null));
+  if (t->near_null) PetscCall(MatSetNearNullSpace(B, t->near_null));
+  if (t->symmetric != PETSC_BOOL3_UNKNOWN) B->symmetric = t->symmetric, B->symmetry_eternal = t->symmetry_eternal;
+  if (t->hermitian != PETSC_BOOL3_UNKNOWN) B->hermitian = t->hermitian;
+  if (t->spd != PETSC_BOOL3_UNKNOWN) B->spd = t->spd, B->spd_eternal = t->spd_eternal;
+  if (t->structurally_symmetric != PETSC_BOOL3_UNKNOWN)
+    B->structurally_symmetric = t->structurally_symmetric, B->structural_symmetry_eternal = t->structural_symmetry_eternal;
+  if (t->prefix) PetscCall(MatSetOptionsPrefix(B, t->prefix));
+  if (t->vec_type && strcmp(t->vec_type, VECSTANDARD) != 0) PetscCall(MatSetVecType(B, t->vec_type));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TraitsDrop(Traits *t)
+{
+  PetscFunctionBegin;
+  PetscCall(MatNullSpaceDestroy(&t->null));
+  PetscCall(MatNullSpaceDestroy(&t->transposed_null));
+  PetscCall(MatNullSpaceDestroy(&t->near_null));
+  PetscCall(PetscFree(t->prefix));
+  PetscCall(PetscFree(t->vec_type));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* MatConvert(), or for no type MatDuplicate(), with the traits kept. */
+static PetscErrorCode ConvertWithTraits(Mat A, MatType type, MatReuse reuse, Mat *B)
+{
+  Traits traits;
+
+  PetscFunctionBegin;
+  PetscCall(TraitsTake(A, &traits));
+  PetscErrorCode error = type ? MatConvert(A, type, reuse, B) : MatDuplicate(A, MAT_COPY_VALUES, B);
+  if (!error && reuse != MAT_REUSE_MATRIX) error = TraitsGive(&traits, *B);
+  PetscCall(TraitsDrop(&traits));
+  PetscCall(error);
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode MatConvert_Any_PackSELL(Mat A, MatType type, MatReuse reuse, Mat *B)
@@ -27,8 +97,8 @@ PetscErrorCode MatConvert_Any_PackSELL(Mat A, MatType type, MatReuse reuse, Mat 
     PetscFunctionReturn(PETSC_SUCCESS);
   }
   PetscCall(MatPackSELLSettingsFor(A, &settings));
-  if (!is_aij) PetscCall(MatConvert(A, MATAIJ, reuse, &result));
-  else if (reuse == MAT_INITIAL_MATRIX) PetscCall(MatDuplicate(A, MAT_COPY_VALUES, &result));
+  if (!is_aij) PetscCall(ConvertWithTraits(A, MATAIJ, reuse, &result));
+  else if (reuse == MAT_INITIAL_MATRIX) PetscCall(ConvertWithTraits(A, NULL, reuse, &result));
   if (MatIsPackSELL(result)) PetscCall(MatPackSELLConfigure(result, &settings));
   else PetscCall(MatPackSELLInstall(result, &settings));
   *B = result;
@@ -45,25 +115,36 @@ PetscErrorCode MatConvert_PackSELL_Any(Mat A, MatType type, MatReuse reuse, Mat 
     PetscCall(MatCopy(A, *B, SAME_NONZERO_PATTERN));
     PetscFunctionReturn(PETSC_SUCCESS);
   }
-  if (reuse != MAT_INPLACE_MATRIX) PetscCall(MatDuplicate(A, MAT_COPY_VALUES, &plain));
+  if (reuse != MAT_INPLACE_MATRIX) PetscCall(ConvertWithTraits(A, NULL, MAT_INITIAL_MATRIX, &plain));
   PetscCall(MatPackSELLUninstall(plain));
   if (to_aij) {
     *B = plain;
     PetscFunctionReturn(PETSC_SUCCESS);
   }
-  const PetscErrorCode error = MatConvert(plain, type, reuse, B);
+  const PetscErrorCode error = ConvertWithTraits(plain, type, reuse, B);
   if (plain != A) PetscCall(MatDestroy(&plain));
   PetscCall(error);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static const struct _MatOps *PlainOperations(Mat A)
+{
+  return MatIsPackSELL(A) ? MatPackSELLParent(A) : A->ops;
+}
+
 PetscErrorCode MatProductSetFromOptions_PackSELL(Mat C)
 {
-  const Mat factors[] = {C->product->A, C->product->B, C->product->C};
+  const Mat factors[] = {C->product->A, C->product->B, C->product->type == MATPRODUCT_ABC ? C->product->C : NULL};
   char      name[256];
-  PetscErrorCode (*set_up)(Mat) = NULL;
+  bool      ours;
+  PetscErrorCode (*set_up)(Mat) = PlainOperations(factors[0])->productsetfromoptions;
 
   PetscFunctionBegin;
+  PetscCall(MatPackSELLChooseProduct(C, &ours));
+  if (ours) PetscFunctionReturn(PETSC_SUCCESS);
+  for (int i = 1; i < 3 && factors[i]; i++) {
+    if (PlainOperations(factors[i])->productsetfromoptions != set_up) set_up = NULL;
+  }
   PetscCall(PetscSNPrintf(name, sizeof(name), "MatProductSetFromOptions_%s_%s%s%s_C", PlainName(factors[0]), PlainName(factors[1]),
                           factors[2] ? "_" : "", factors[2] ? PlainName(factors[2]) : ""));
   for (int i = 0; i < 3 && factors[i] && !set_up; i++) PetscCall(PetscObjectQueryFunction((PetscObject)factors[i], name, &set_up));

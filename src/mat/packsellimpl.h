@@ -8,11 +8,13 @@
 typedef struct {
   Operator op;
   Executor executor;
-  char    *prefix; /* that the options were last read with */
+  char    *prefix;                               /* that the options were last read with */
+  PetscErrorCode (*grid_view)(Mat, PetscViewer); /* a DMDA's */
 } Mat_PackSELL;
 
 PetscErrorCode MatPackSELLRegisterTypes(void);
 PetscBool      MatIsPackSELL(Mat A);
+bool           MatIsParallelAIJ(Mat A);
 /* The plain AIJ operations behind a packsell matrix. */
 const struct _MatOps *MatPackSELLParent(Mat A);
 
@@ -22,7 +24,7 @@ PetscErrorCode MatPackSELLUninstall(Mat A);
 
 PetscErrorCode MatPackSELLContextCreate(Mat A, const Settings *settings);
 PetscErrorCode MatPackSELLContextDestroy(Mat A);
-/* Fails for other types. Reads the options if the prefix has changed, which is collective on comm. */
+/* Fails for other types. Reads the options if the prefix has changed. It never communicates: comm is for errors. */
 PetscErrorCode MatPackSELLContext(MPI_Comm comm, Mat A, Mat_PackSELL **context);
 /* Checks and adopts the settings. */
 PetscErrorCode MatPackSELLConfigure(Mat A, const Settings *settings);
@@ -34,5 +36,7 @@ PetscErrorCode MatPackSELLSettingsFor(Mat A, Settings *settings);
 PetscErrorCode MatConvert_Any_PackSELL(Mat A, MatType type, MatReuse reuse, Mat *B);
 PetscErrorCode MatConvert_PackSELL_Any(Mat A, MatType type, MatReuse reuse, Mat *B);
 PetscErrorCode MatProductSetFromOptions_PackSELL(Mat C);
+/* Sets the symbolic phase, if the product is one that the type does itself. */
+PetscErrorCode MatPackSELLChooseProduct(Mat C, bool *chosen);
 PetscErrorCode MatView_PackSELL(Mat A, PetscViewer viewer);
 PetscErrorCode OperatorGetInfo(Operator *op, Mat A, Executor *executor, MatPackSELLInfo *info);

@@ -73,7 +73,7 @@ PetscErrorCode ProfileOf(Mat A, Profile *profile)
 PsStripValues ProfileValues(const Profile *profile)
 {
   if (!profile->moderate) return PS_STRIP_DOUBLE;
-  return profile->nonzeros < CACHED_NONZEROS ? PS_STRIP_FIXED : PS_STRIP_HALF;
+  return profile->nonzeros < CACHED_NONZEROS ? PS_STRIP_SINGLE : PS_STRIP_HALF;
 }
 
 int StripBlockSize(Mat A)

@@ -173,9 +173,9 @@ static PetscErrorCode ApplyStrips(Shadow *shadow, Product p)
   PetscFunctionBegin;
   if (shadow->halo.from_border)
     PetscCall(HaloAppend(&shadow->halo, &space->executor, p.x.precision, p.x.array, space->length, strips->block));
-  const double dot = space->executor.backend->multiply_strips(
-      &(PsStripProduct){strips, p.x.precision, p.x.array, p.b.array, p.weights, p.add.array, p.factor, p.y.array});
-  const int per_row = -1 + (p.b.array ? 1 : 0) + (p.weights ? 2 : 0) + (p.add.array ? 1 : 0) + (p.dot ? 2 : 0);
+  const double dot     = space->executor.backend->multiply_strips(&(PsStripProduct){
+          strips, p.x.precision, p.x.array, p.b.array, p.weights, p.add.array, p.factor, p.y.array, p.y.precision == PS_FP64});
+  const int    per_row = -1 + (p.b.array ? 1 : 0) + (p.weights ? 2 : 0) + (p.add.array ? 1 : 0) + (p.dot ? 2 : 0);
   PetscCall(PetscLogFlops(fmax(2.0 * (double)strips->nonzeros + per_row * (double)shadow->rows->rows, 0)));
   if (!p.dot) PetscFunctionReturn(PETSC_SUCCESS);
   *p.dot = dot;

@@ -1,7 +1,7 @@
 /* The operations that the matrix type overrides, and how it is put on and taken off an AIJ matrix. */
 #include "mat/packsellimpl.h"
 
-/* What plain AIJ does. Its functions are hidden symbols, so they are noted from the first matrix of each kind. */
+/* What plain AIJ does. Its functions are hidden symbols, so they are noted from a new matrix of each kind. */
 typedef struct {
   struct _MatOps ops;
   PetscErrorCode (*retrieve_values)(Mat);
@@ -19,14 +19,14 @@ PetscBool MatIsPackSELL(Mat A)
   return (PetscBool)(A->ops->duplicate == MatDuplicate_PackSELL);
 }
 
-static PetscBool IsParallel(Mat A)
+bool MatIsParallelAIJ(Mat A)
 {
-  return (PetscBool)(strncmp(((PetscObject)A)->type_name, MATMPIAIJ, strlen(MATMPIAIJ)) == 0);
+  return ((PetscObject)A)->type_name && strncmp(((PetscObject)A)->type_name, MATMPIAIJ, strlen(MATMPIAIJ)) == 0;
 }
 
 static Parent *ParentOf(Mat A)
 {
-  return IsParallel(A) ? &parallel_parent : &sequential_parent;
+  return MatIsParallelAIJ(A) ? &parallel_parent : &sequential_parent;
 }
 
 const struct _MatOps *MatPackSELLParent(Mat A)
@@ -93,6 +93,32 @@ static PetscErrorCode MatDuplicate_PackSELL(Mat A, MatDuplicateOption option, Ma
   PetscFunctionBegin;
   PetscCall(MatPackSELLParent(A)->duplicate(A, option, B));
   PetscCall(MatPackSELLInherit(A, *B));
+  if (MatIsPackSELL(*B)) ((Mat_PackSELL *)(*B)->spptr)->grid_view = ((Mat_PackSELL *)A->spptr)->grid_view;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A DMDA replaces `view` by one that prints in the grid's order, and nothing in the info formats. Ours goes in front of it again. */
+static PetscErrorCode AdoptGridView(Mat A)
+{
+  Mat_PackSELL *context;
+  PetscObject   dm;
+
+  PetscFunctionBegin;
+  if (A->ops->view == MatView_PackSELL) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscObjectQuery((PetscObject)A, "__PETSc_dm", &dm));
+  if (!dm || !HasType(dm, "da")) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(MatPackSELLContext(PetscObjectComm((PetscObject)A), A, &context));
+  context->grid_view = A->ops->view;
+  A->ops->view       = MatView_PackSELL;
+  A->ops->viewnative = MatPackSELLParent(A)->view;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode MatAssemblyEnd_MPIPackSELL(Mat A, MatAssemblyType type)
+{
+  PetscFunctionBegin;
+  PetscCall(MatPackSELLParent(A)->assemblyend(A, type));
+  PetscCall(AdoptGridView(A));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -140,24 +166,67 @@ static PetscErrorCode MatLUFactor_SeqPackSELL(Mat A, IS rows, IS columns, const 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Copies the overridden operations from a table. `axpy` and `copy` are not among them, since PETSc compares those between matrices. */
-static void SetOperations(Mat A, const struct _MatOps *from)
+/* `axpy` and `copy` are not overridden, since PETSc compares those between matrices. */
+static struct _MatOps OurOperations(bool parallel)
 {
-  A->ops->mult              = from->mult;
-  A->ops->multadd           = from->multadd;
-  A->ops->multtranspose     = from->multtranspose;
-  A->ops->multtransposeadd  = from->multtransposeadd;
-  A->ops->setfromoptions    = from->setfromoptions;
-  A->ops->duplicate         = from->duplicate;
-  A->ops->transpose         = from->transpose;
-  A->ops->permute           = from->permute;
-  A->ops->createsubmatrix   = from->createsubmatrix;
-  A->ops->createsubmatrices = from->createsubmatrices;
-  A->ops->lufactor          = from->lufactor;
-  A->ops->view              = from->view;
-  A->ops->convert           = from->convert;
-  A->ops->convertfrom       = from->convertfrom;
-  A->ops->destroy           = from->destroy;
+  return (struct _MatOps){.mult                  = MatMult_PackSELL,
+                          .multadd               = MatMultAdd_PackSELL,
+                          .multtranspose         = MatMultTranspose_PackSELL,
+                          .multtransposeadd      = MatMultTransposeAdd_PackSELL,
+                          .setfromoptions        = MatSetFromOptions_PackSELL,
+                          .duplicate             = MatDuplicate_PackSELL,
+                          .transpose             = MatTranspose_PackSELL,
+                          .permute               = MatPermute_PackSELL,
+                          .createsubmatrix       = parallel ? MatCreateSubMatrix_MPIPackSELL : NULL, /* SeqAIJ has none */
+                          .createsubmatrices     = MatCreateSubMatrices_PackSELL,
+                          .assemblyend           = parallel ? MatAssemblyEnd_MPIPackSELL : sequential_parent.ops.assemblyend,
+                          .lufactor              = parallel ? NULL : MatLUFactor_SeqPackSELL,
+                          .productsetfromoptions = MatProductSetFromOptions_PackSELL,
+                          .view                  = MatView_PackSELL,
+                          .convert               = MatConvert_PackSELL_Any,
+                          .destroy               = parallel ? MatDestroy_MPIPackSELL : MatDestroy_SeqPackSELL};
+}
+
+/* An operation that the user or a DM has set stays, but for those that the type cannot do without. */
+static void ExchangeOperations(Mat A, const struct _MatOps *from, const struct _MatOps *to)
+{
+#define EXCHANGE(name) A->ops->name = A->ops->name == from->name ? to->name : A->ops->name
+  EXCHANGE(mult);
+  EXCHANGE(multadd);
+  EXCHANGE(multtranspose);
+  EXCHANGE(multtransposeadd);
+  EXCHANGE(setfromoptions);
+  EXCHANGE(transpose);
+  EXCHANGE(permute);
+  EXCHANGE(createsubmatrix);
+  EXCHANGE(createsubmatrices);
+  EXCHANGE(assemblyend);
+  EXCHANGE(lufactor);
+  EXCHANGE(productsetfromoptions);
+  EXCHANGE(view);
+  if (A->ops->viewnative == from->view) A->ops->viewnative = to->view;
+  A->ops->duplicate   = to->duplicate;
+  A->ops->convert     = to->convert;
+  A->ops->convertfrom = to->convertfrom;
+  A->ops->destroy     = to->destroy;
+}
+
+static PetscErrorCode NoteParent(Parent *parent, MatType type)
+{
+  PetscOptions none;
+  Mat          fresh;
+
+  PetscFunctionBegin;
+  PetscCall(PetscOptionsCreate(&none));
+  PetscCall(MatCreate(PETSC_COMM_SELF, &fresh));
+  PetscCall(PetscObjectSetOptions((PetscObject)fresh, none)); /* -mat_seqaij_type would make it another type */
+  PetscCall(MatSetSizes(fresh, 0, 0, 0, 0));
+  PetscCall(MatSetType(fresh, type));
+  parent->ops = *fresh->ops;
+  PetscCall(PetscObjectQueryFunction((PetscObject)fresh, "MatRetrieveValues_C", &parent->retrieve_values));
+  PetscCall(MatDestroy(&fresh));
+  PetscCall(PetscOptionsDestroy(&none));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode ComposeFunctions(Mat A, bool parallel, bool install)
@@ -173,24 +242,9 @@ static PetscErrorCode ComposeFunctions(Mat A, bool parallel, bool install)
 
 PetscErrorCode MatPackSELLInstall(Mat A, const Settings *settings)
 {
-  const bool           parallel = IsParallel(A);
-  Parent              *parent   = ParentOf(A);
-  const struct _MatOps ours     = {.mult             = MatMult_PackSELL,
-                                   .multadd          = MatMultAdd_PackSELL,
-                                   .multtranspose    = MatMultTranspose_PackSELL,
-                                   .multtransposeadd = MatMultTransposeAdd_PackSELL,
-                                   .setfromoptions   = MatSetFromOptions_PackSELL,
-                                   .duplicate        = MatDuplicate_PackSELL,
-                                   .transpose        = MatTranspose_PackSELL,
-                                   .permute          = MatPermute_PackSELL,
-                                   .createsubmatrix  = parallel ? MatCreateSubMatrix_MPIPackSELL : NULL, /* SeqAIJ has none */
-
-                                   .createsubmatrices = MatCreateSubMatrices_PackSELL,
-                                   .lufactor          = parallel ? NULL : MatLUFactor_SeqPackSELL,
-                                   .view              = MatView_PackSELL,
-                                   .convert           = MatConvert_PackSELL_Any,
-                                   .destroy           = parallel ? MatDestroy_MPIPackSELL : MatDestroy_SeqPackSELL};
-  PetscBool            plain;
+  const bool parallel = MatIsParallelAIJ(A);
+  Parent    *parent   = ParentOf(A);
+  PetscBool  plain;
 
   PetscFunctionBegin;
   PetscCall(PetscObjectTypeCompareAny((PetscObject)A, &plain, MATSEQAIJ, MATMPIAIJ, ""));
@@ -198,12 +252,11 @@ PetscErrorCode MatPackSELLInstall(Mat A, const Settings *settings)
              ((PetscObject)A)->type_name);
   PetscCheck(!MatIsHashing(A), PetscObjectComm((PetscObject)A), PETSC_ERR_ORDER,
              "Set the type packsell before MatSetUp() or after assembly");
-  if (!parent->ops.mult) {
-    parent->ops = *A->ops;
-    PetscCall(PetscObjectQueryFunction((PetscObject)A, "MatRetrieveValues_C", &parent->retrieve_values));
-  }
+  if (!parent->ops.mult) PetscCall(NoteParent(parent, parallel ? MATMPIAIJ : MATSEQAIJ));
+  const struct _MatOps ours = OurOperations(parallel);
   PetscCall(MatPackSELLContextCreate(A, settings));
-  SetOperations(A, &ours);
+  ExchangeOperations(A, &parent->ops, &ours);
+  PetscCall(AdoptGridView(A));
   PetscCall(ComposeFunctions(A, parallel, true));
   PetscCall(PetscObjectComposeFunction((PetscObject)A, "MatRetrieveValues_C", MatRetrieveValues_PackSELL));
   PetscCall(PetscObjectChangeTypeName((PetscObject)A, parallel ? MATMPIAIJPACKSELL : MATSEQAIJPACKSELL));
@@ -213,11 +266,15 @@ PetscErrorCode MatPackSELLInstall(Mat A, const Settings *settings)
 
 PetscErrorCode MatPackSELLUninstall(Mat A)
 {
-  const bool parallel = IsParallel(A);
+  const bool           parallel = MatIsParallelAIJ(A);
+  const struct _MatOps ours     = OurOperations(parallel);
+  Mat_PackSELL        *context;
 
   PetscFunctionBegin;
+  PetscCall(MatPackSELLContext(PetscObjectComm((PetscObject)A), A, &context));
+  if (context->grid_view && A->ops->view == MatView_PackSELL) A->ops->view = context->grid_view;
   PetscCall(MatPackSELLContextDestroy(A));
-  SetOperations(A, MatPackSELLParent(A));
+  ExchangeOperations(A, &ours, MatPackSELLParent(A));
   PetscCall(PetscObjectComposeFunction((PetscObject)A, "MatRetrieveValues_C", ParentOf(A)->retrieve_values));
   PetscCall(ComposeFunctions(A, parallel, false));
   PetscCall(PetscObjectChangeTypeName((PetscObject)A, parallel ? MATMPIAIJ : MATSEQAIJ));

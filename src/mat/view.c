@@ -185,14 +185,18 @@ PetscErrorCode MatView_PackSELL(Mat A, PetscViewer viewer)
   MatPackSELLInfo   info;
 
   PetscFunctionBegin;
-  PetscCall(MatPackSELLParent(A)->view(A, viewer));
+  PetscCall(MatPackSELLContext(PetscObjectComm((PetscObject)A), A, &context));
+  PetscErrorCode (*grid_view)(Mat, PetscViewer) = context->grid_view;
+  context->grid_view                            = NULL; /* it may be a user's, which calls this one */
+  const PetscErrorCode error                    = (grid_view ? grid_view : MatPackSELLParent(A)->view)(A, viewer);
+  context->grid_view                            = grid_view;
+  PetscCall(error);
   PetscCall(PetscObjectTypeCompare((PetscObject)viewer, PETSCVIEWERASCII, &ascii));
   PetscCall(PetscViewerGetFormat(viewer, &format));
   if (!ascii || (format != PETSC_VIEWER_ASCII_INFO && format != PETSC_VIEWER_ASCII_INFO_DETAIL) || A->factortype || A->structure_only) {
     PetscFunctionReturn(PETSC_SUCCESS);
   }
   PetscCall(MatPackSELLGetInfo(A, &info));
-  PetscCall(MatPackSELLContext(PetscObjectComm((PetscObject)A), A, &context));
   PetscCall(ViewSummary(&context->op, &info, viewer));
   if (format == PETSC_VIEWER_ASCII_INFO_DETAIL) PetscCall(ViewSlots(A, context, &info, viewer));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -69,7 +69,7 @@ static PetscErrorCode ChooseValues(Copy_MG *mg, Mat finest, PsStripValues *of_fi
   if (is_aij && MatIsCongruent(finest)) PetscCall(ProfileOf(finest, &profile));
   mg->exact  = mg->coarse.amplifies;
   *of_finest = mg->exact ? PS_STRIP_DOUBLE : ProfileValues(&profile);
-  *of_others = PetscMax(*of_finest, PS_STRIP_FIXED);
+  *of_others = PetscMax(*of_finest, PS_STRIP_SINGLE);
   if (*of_finest == PS_STRIP_DOUBLE && mg->copy.packer->precision != PS_FP64) mg->copy.packer->unfit = true;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -16,13 +16,6 @@ void PCSDAINVGetFactors(PC pc, const PsAinv **ainv, const double **scale, int64_
 #define CheckType(object, type)                                                                                                            \
   PetscCheck(HasType(object, type), PetscObjectComm((PetscObject)(object)), PETSC_ERR_ARG_WRONG, "The solver's type is not %s", type)
 
-static inline PetscBool HasType(const void *object, const char *type)
-{
-  const char *name = ((PetscObject)object)->type_name;
-
-  return (PetscBool)(name && strcmp(name, type) == 0);
-}
-
 /* Changes whenever PCSetUp() does its work again, and so not while the PC is reused. */
 static inline Stamp PCSetUpStamp(PC pc)
 {

@@ -55,7 +55,7 @@ static PetscErrorCode Create(PCCopy *copy)
   pb->inverse = (Shadow){.packer  = copy->packer,
                          .rows    = copy->space,
                          .columns = copy->space,
-                         .values  = copy->packer->precision == PS_FP64 ? PS_STRIP_DOUBLE : PS_STRIP_FIXED};
+                         .values  = copy->packer->precision == PS_FP64 ? PS_STRIP_DOUBLE : PS_STRIP_SINGLE};
   PetscCall(ShadowCreate(&pb->inverse, inverse, false));
   PetscCall(MatDestroy(&inverse));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -17,7 +17,7 @@ static PsStatus PackStrips(Copy_SDAINV *sd, const PsAinv *ainv)
   PsStripSource source = {.matrix  = ps_unblocked(&lower),
                           .rows    = sd->copy.space->order,
                           .columns = sd->copy.space->order,
-                          .values  = doubles ? PS_STRIP_DOUBLE : PS_STRIP_FIXED,
+                          .values  = doubles ? PS_STRIP_DOUBLE : PS_STRIP_SINGLE,
                           .wide    = doubles};
   PsCsr         upper;
   bool          fits[2] = {true, true};

@@ -76,7 +76,7 @@ static PetscErrorCode Factor(Copy_SOR *sor, Mat block)
 static PetscErrorCode PrepareFurtherSweeps(Copy_SOR *sor, const Blocks *blocks)
 {
   PCCopy             *copy   = &sor->copy;
-  const PsStripValues values = copy->packer->precision == PS_FP64 ? PS_STRIP_DOUBLE : PS_STRIP_FIXED;
+  const PsStripValues values = copy->packer->precision == PS_FP64 ? PS_STRIP_DOUBLE : PS_STRIP_SINGLE;
 
   PetscFunctionBegin;
   if (sor->choices.global > 1) {

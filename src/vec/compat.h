@@ -22,6 +22,18 @@ typedef void (*ShellOperation)(void);
 typedef PetscErrorCodeFn *ShellOperation;
 #endif
 
+/* What a product's destructor is given. */
+#if PETSC_VERSION_LT(3, 24, 0)
+typedef void *ProductData;
+  #define ProductDataGet(data) (data)
+#elif PETSC_VERSION_LT(3, 25, 0)
+typedef void            **ProductData;
+  #define ProductDataGet(data) (*(data))
+#else
+typedef void *ProductData;
+  #define ProductDataGet(data) (*(void **)(data))
+#endif
+
 /* Whether MatSetUp() has swapped the matrix's operations for those of assembly without preallocation. */
 static inline PetscBool MatIsHashing(Mat A)
 {

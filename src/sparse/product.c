@@ -1,0 +1,182 @@
+#include "sparse/product.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include "format/memory.h"
+#include "sparse/gustavson.h"
+
+static void free_terms(PsTerms *terms)
+{
+  for (int t = 0; t < terms->count; t++) ps_blocked_free(&terms->left[t]), ps_blocked_free(&terms->right[t]);
+}
+
+static bool view_as(const PsCsr *csr, int height, int width, PsBlocked *view, PsStatus *status)
+{
+  if (!*status) *status = ps_blocked_view(csr, height, width, view);
+  return view->height == height && view->width == width;
+}
+
+/* In blocks if every factor, and the result if there is one, consists of them; else as scalars. */
+static PsStatus view_factors(const PsFactors *f, const PsCsr *pattern, PsTerms *terms, PsBlocked *result)
+{
+  PsStatus status = PS_OK;
+  bool     whole  = f->height <= PS_MAX_PRODUCT_BLOCK && f->depth <= PS_MAX_PRODUCT_BLOCK && f->width <= PS_MAX_PRODUCT_BLOCK &&
+               (!f->galerkin || f->height == f->depth);
+
+  *terms  = (PsTerms){.count = f->terms};
+  *result = (PsBlocked){0};
+  for (int t = 0; whole && t < f->terms; t++) {
+    whole = view_as(&f->left[t], f->height, f->depth, &terms->left[t], &status) &&
+            view_as(&f->right[t], f->depth, f->width, &terms->right[t], &status);
+  }
+  if (whole && pattern) whole = view_as(pattern, f->galerkin ? f->width : f->height, f->width, result, &status);
+  if (whole && !status) return PS_OK;
+  free_terms(terms);
+  ps_blocked_free(result);
+  for (int t = 0; t < f->terms; t++) terms->left[t] = ps_unblocked(&f->left[t]), terms->right[t] = ps_unblocked(&f->right[t]);
+  if (pattern) *result = ps_unblocked(pattern);
+  return status;
+}
+
+static void transpose_values(const PsBlocked *from, const PsCsr *graph, PsIndex *filled, double *values)
+{
+  const size_t height = (size_t)from->height, width = (size_t)from->width;
+
+  for (int32_t row = 0; row < from->graph.rows; row++) {
+    const PsBlockRow source  = ps_block_row(&from->graph, from->height, from->width, row);
+    const PsIndex   *columns = from->graph.column + from->graph.row_start[row];
+
+    for (size_t k = 0, length = (size_t)ps_csr_length(&from->graph, row); k < length; k++) {
+      const PsBlockRow target = ps_block_row(graph, from->width, from->height, (int32_t)columns[k]);
+      const double    *block  = from->graph.values + source.first + k * width;
+      double          *to     = values + target.first + (size_t)filled[columns[k]]++ * height;
+
+      for (size_t c = 0; c < width; c++) {
+        for (size_t r = 0; r < height; r++) to[c * target.pitch + r] = block[r * source.pitch + c];
+      }
+    }
+  }
+}
+
+/* The graph of `to` owns its arrays, the values too, until ps_csr_free(). */
+static PsStatus transpose(const PsBlocked *from, bool with_values, PsBlocked *to)
+{
+  PsCsr graph = from->graph;
+
+  *to = (PsBlocked){.height = from->width, .width = from->height};
+  if (with_values && from->height * from->width == 1) return ps_csr_transpose(&graph, &to->graph);
+  graph.values = NULL;
+  PS_TRY(ps_csr_transpose(&graph, &to->graph));
+  if (!with_values) return PS_OK;
+  PsIndex *filled = ps_allocate((size_t)graph.columns * sizeof(*filled));
+  double  *values = ps_allocate((size_t)ps_csr_nonzeros(&graph) * (size_t)(from->height * from->width) * sizeof(*values));
+
+  const bool allocated = filled && values;
+  if (allocated) transpose_values(from, &to->graph, filled, values);
+  to->graph.values = values;
+  ps_release(filled);
+  return allocated ? PS_OK : PS_NO_MEMORY;
+}
+
+/* The second product of a Galerkin one. Its left graph is for the caller to free. */
+static PsStatus restriction_terms(const PsTerms *first, PsProductPlan *plan, bool with_values, PsTerms *second)
+{
+  const int height = first->left[0].height, width = first->right[0].width;
+
+  *second = (PsTerms){.count = 1};
+  if (plan->height != height || plan->width != width) {
+    ps_product_plan_free(plan);
+    PS_TRY(ps_terms_graph(first, &plan->sum));
+    plan->height = height;
+    plan->width  = width;
+  }
+  second->right[0] = (PsBlocked){plan->sum, height, width, false};
+  return transpose(&first->right[0], with_values, &second->left[0]);
+}
+
+static int compare_indices(const void *a, const void *b)
+{
+  return (*(const PsIndex *)a > *(const PsIndex *)b) - (*(const PsIndex *)a < *(const PsIndex *)b);
+}
+
+static void sort_indices(PsIndex *indices, int64_t count)
+{
+  if (count > 128) qsort(indices, (size_t)count, sizeof(*indices), compare_indices);
+  for (int64_t i = 1; count <= 128 && i < count; i++) {
+    const PsIndex index = indices[i];
+    int64_t       at    = i;
+
+    for (; at > 0 && indices[at - 1] > index; at--) indices[at] = indices[at - 1];
+    indices[at] = index;
+  }
+}
+
+/* Sorts the graph's rows, and lists the scalar entries of its blocks. */
+static PsStatus expand(const PsCsr *graph, int height, int width, PsCsr *pattern)
+{
+  PsIndex *start  = ps_allocate(((size_t)graph->rows * (size_t)height + 1) * sizeof(*start));
+  PsIndex *column = ps_allocate((size_t)ps_csr_nonzeros(graph) * (size_t)(height * width) * sizeof(*column)), count = 0;
+
+  *pattern = (PsCsr){graph->rows * height, graph->columns * width, start, column, NULL};
+  if (!start || !column) return PS_NO_MEMORY;
+  for (int32_t row = 0; row < graph->rows; row++) {
+    PsIndex      *blocks = (PsIndex *)graph->column + graph->row_start[row];
+    const int64_t length = ps_csr_length(graph, row);
+
+    sort_indices(blocks, length);
+    for (int r = 0; r < height; r++) {
+      for (int64_t k = 0; k < length; k++) {
+        for (int c = 0; c < width; c++) column[count++] = blocks[k] * width + c;
+      }
+      start[row * height + r + 1] = count;
+    }
+  }
+  return PS_OK;
+}
+
+PsStatus ps_product_pattern(const PsFactors *factors, PsProductPlan *plan, PsCsr *pattern)
+{
+  PsTerms        first, second = {0};
+  const PsTerms *last  = factors->galerkin ? &second : &first;
+  PsCsr          graph = {0};
+  PsBlocked      unused;
+  PsStatus       status = view_factors(factors, NULL, &first, &unused);
+
+  *pattern = (PsCsr){0};
+  ps_product_plan_free(plan);
+  if (!status && factors->galerkin) status = restriction_terms(&first, plan, false, &second);
+  if (!status) status = ps_terms_graph(last, &graph);
+  if (!status) status = expand(&graph, last->left[0].height, last->right[0].width, pattern);
+  if (status) ps_csr_free(pattern);
+  ps_csr_free(&graph);
+  ps_csr_free(&second.left[0].graph);
+  free_terms(&first);
+  return status;
+}
+
+PsStatus ps_product_values(const PsFactors *factors, PsProductPlan *plan, const PsCsr *pattern, double *values, double *flops)
+{
+  PsTerms   first, second = {0};
+  PsBlocked result;
+  double   *sum    = NULL;
+  PsStatus  status = view_factors(factors, pattern, &first, &result);
+
+  if (!status && factors->galerkin) status = restriction_terms(&first, plan, true, &second);
+  if (!status && factors->galerkin) {
+    sum                          = ps_allocate((size_t)ps_csr_nonzeros(&plan->sum) * (size_t)(plan->height * plan->width) * sizeof(*sum));
+    second.right[0].graph.values = sum;
+    status                       = sum ? ps_terms_values(&first, &plan->sum, sum, flops) : PS_NO_MEMORY;
+  }
+  if (!status) status = ps_terms_values(factors->galerkin ? &second : &first, &result.graph, values, flops);
+  ps_release(sum);
+  ps_csr_free(&second.left[0].graph);
+  ps_blocked_free(&result);
+  free_terms(&first);
+  return status;
+}
+
+void ps_product_plan_free(PsProductPlan *plan)
+{
+  ps_csr_free(&plan->sum);
+  *plan = (PsProductPlan){0};
+}
