@@ -1,5 +1,5 @@
 #!/bin/sh
-# Builds a debug PETSc from its source package, for `make test-petsc-latest` and `make test-petsc-cuda`.
+# Builds a debug PETSc from its source package, for `make test-petsc` and `make test-petsc-cuda`.
 # Usage: build-petsc.sh DIR VERSION|latest host|cuda
 # The result is PETSC_DIR=DIR/petsc with PETSC_ARCH=arch-host or arch-cuda. A finished build is reused.
 set -eu
@@ -15,7 +15,7 @@ unset PETSC_DIR PETSC_ARCH MAKEFLAGS MAKELEVEL MFLAGS
 
 if [ ! -d "$dir/petsc" ]; then
   requirement=petsc
-  [ "$version" = latest ] || requirement="petsc==$version"
+  [ "$version" = latest ] || requirement="petsc==$version.*"
   python3 -m pip download --no-deps --no-binary petsc --dest "$dir" "$requirement"
   mkdir "$dir/unpacking"
   tar -xf "$dir"/petsc-*.tar.gz -C "$dir/unpacking" --strip-components=1

@@ -6,7 +6,8 @@ groups=build
 for goal; do
   case $goal in
   test-portability | test-petsc-64 | test-aarch64 | test-no-avx) groups="$groups portability" ;;
-  test-petsc-*) groups="$groups source" ;;
+  test-petsc | test-petsc-*) groups="$groups source" ;;
+  test-clients) groups="$groups clients" ;;
   lint | fuzz) groups="$groups $goal" ;;
   esac
   case $goal in test*) groups="$groups test$([ -n "${PETSC_DIR:-}" ] || echo ' petsc-test')" ;; esac

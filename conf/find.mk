@@ -70,3 +70,6 @@ PEERS := $(if $(filter 0,$(RSB)),,$(shell $(PKG_CONFIG) --exists librsb 2>/dev/n
 # A rank gets one thread, so that timings are of one core and a BLAS that is not thread-safe does no harm.
 RUN_ENVIRONMENT := OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_rmaps_base_oversubscribe=1 \
                    PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+# The tests stay on one machine, and Open MPI starts three times as fast if it looks for no network.
+TEST_ENVIRONMENT := $(RUN_ENVIRONMENT) OMPI_MCA_ess_singleton_isolated=1 OMPI_MCA_pml=ob1 OMPI_MCA_btl=self,vader \
+                    OMPI_MCA_mpi_yield_when_idle=1

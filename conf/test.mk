@@ -1,6 +1,7 @@
 # The tests. tests/run.sh runs the suites that it is named, and ends with the count.
 MATRICES ?= ../shared/matrices
 PETSC_CUDA_VERSION ?= 3.24.6
+RELEASE ?= latest
 
 CORE_TESTS   := $(patsubst tests/%.c,$(BUILD)/tests/%,$(wildcard tests/format/test_*.c tests/sparse/test_*.c tests/kernels/test_*.c))
 READER_TESTS := $(patsubst tests/%.c,$(BUILD)/tests/%,$(wildcard tests/tools/test_*.c))
@@ -17,13 +18,13 @@ $(PETSC_TESTS): $(BUILD)/tests/%: $(BUILD)/obj/tests/%.o $(HARNESS) $(call objec
 	$(call say,LINK) $(LINK) $(PETSC_LIBS) $(READER_LIBS) $(LIBS)
 
 # The `+` lets the suites that run make share its jobs.
-RUN_TESTS = +@$(RUN_ENVIRONMENT) BUILD='$(BUILD)' PACKSELL_MATRICES='$(abspath $(MATRICES))' CC='$(CC)' FC='$(FC)' NVCC='$(if $(WITH_CUDA),$(NVCC))' \
+RUN_TESTS = +@$(TEST_ENVIRONMENT) BUILD='$(BUILD)' PACKSELL_MATRICES='$(abspath $(MATRICES))' CC='$(CC)' FC='$(FC)' NVCC='$(if $(WITH_CUDA),$(NVCC))' \
   MPIEXEC='$(or $(MPIEXEC),mpiexec)' PETSC_INCLUDES='$(PETSC_INCLUDES)' PETSC_LIBS='$(PETSC_LIBS)' PETSC_VERSION='$(PETSC_VERSION)' \
-  PETSC_CONF='$(PETSC_CONF)' tests/run.sh
-USUAL_SUITES := core reader mat solvers tools tutorials examples
-SUITES       ?= $(USUAL_SUITES) install sanitized nvcc
+  PETSC_CONF='$(PETSC_CONF)' WITH_ARCHIVE='$(WITH_ARCHIVE)' tests/run.sh
+USUAL_SUITES := core reader mat solvers tools archives tutorials examples
+SUITES       ?= $(USUAL_SUITES)
 
-.PHONY: test test-programs core-tests sanitized-programs test-gpu test-portability test-petsc-64 test-petsc-latest test-petsc-cuda test-aarch64 \
+.PHONY: test test-all test-clients test-petsc test-programs core-tests sanitized-programs test-gpu test-portability test-petsc-64 test-petsc-latest test-petsc-cuda test-aarch64 \
         test-no-avx fuzz
 core-tests: $(CORE_TESTS)
 test-programs: $(CORE_TESTS) $(READER_TESTS) $(PETSC_TESTS)
@@ -33,6 +34,13 @@ sanitized-programs:
 
 test: all test-programs $(if $(filter sanitized,$(SUITES)),sanitized-programs)
 	$(RUN_TESTS) $(SUITES)
+
+# With what is slow and rarely fails.
+test-all:
+	@$(MAKE) SUITES='$(USUAL_SUITES) install sanitized nvcc' test
+
+test-clients: all
+	$(RUN_TESTS) clients
 
 test-gpu: all test-programs
 	$(RUN_TESTS) gpu
@@ -45,9 +53,11 @@ test-petsc-64:
 	$(MAKE) BUILD=$(BUILD)/petsc-64 PETSC_PC=petsc64 SUITES='$(USUAL_SUITES)' test
 
 PETSC_BUILDS ?= $(abspath $(BUILD))/petsc-builds
+test-petsc:
+	conf/build-petsc.sh $(PETSC_BUILDS)/petsc-$(RELEASE) $(RELEASE) host
+	$(MAKE) BUILD=$(BUILD)/with-petsc-$(RELEASE) PETSC_DIR=$(PETSC_BUILDS)/petsc-$(RELEASE)/petsc PETSC_ARCH=arch-host test
 test-petsc-latest:
-	conf/build-petsc.sh $(PETSC_BUILDS)/petsc-latest latest host
-	$(MAKE) BUILD=$(BUILD)/with-petsc-latest PETSC_DIR=$(PETSC_BUILDS)/petsc-latest/petsc PETSC_ARCH=arch-host SUITES='$(USUAL_SUITES)' test
+	@$(MAKE) RELEASE=latest test-petsc
 
 # With a device, add GPU=1 for the tests that need one.
 test-petsc-cuda:

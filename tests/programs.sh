@@ -18,7 +18,14 @@ like_aij() {
   on "$ranks" "$tutorial" "$@" -ksp_converged_reason -dll_append "$PLUGIN" $packing -log_view >out || return
   packed=$(iterations)
   echo "$packed iterations, and $plain with AIJ"
-  has '^MatPackSELLPack +[1-9]' && ((plain > 0 && packed > 0 && (packed - plain) ** 2 <= (plain > 10 ? plain / 10 : 1) ** 2))
+  has '^(MatPackSELLPack|KSPPackMult) +[1-9]' && ((plain > 0 && packed > 0 && (packed - plain) ** 2 <= (plain > 10 ? plain / 10 : 1) ** 2))
+}
+
+# As the README has it.
+saved_and_compared() {
+  on 1 "$SCRATCH/${1//\//-}" -m 60 -n 60 -ksp_view_mat "binary:$SCRATCH/system" -ksp_view_rhs "binary:$SCRATCH/system::append" &&
+    solve 1 -f "$SCRATCH/system" -rhs "$SCRATCH/system" -ksp_type cg -pc_type icc -compare && has '^aij +packcg ' &&
+    tail -n 1 "$SCRATCH/out" | grep -E '^(Use|Keep) '
 }
 
 suite_tutorials() {
@@ -44,9 +51,16 @@ suite_tutorials() {
     if grep -qw 'define PETSC_HAVE_MUMPS' "$PETSC_CONF"; then
       check "ex45 mumps, $ranks ranks" like_aij $ranks $ksp/ex45 "$by_dm" -pc_type lu -pc_factor_mat_solver_type mumps
     else skip 'this PETSc has no MUMPS'; fi
+    check "ex2 packcg, $ranks ranks" like_aij $ranks $ksp/ex2 '-ksp_type packcg' -m 40 -n 40 -ksp_type cg
+    check "ex45 packcg, $ranks ranks" like_aij $ranks $ksp/ex45 '-ksp_type packcg' "${grid[@]}" -ksp_type cg -pc_type mg -pc_mg_levels 3
+    check "ex19 packgmres, $ranks ranks" like_aij $ranks snes/tutorials/ex19 '-ksp_type packgmres' -da_refine 2 -pc_type mg
+    check "ex19 packbcgs in a split, $ranks ranks" like_aij $ranks snes/tutorials/ex19 \
+      '-fieldsplit_ksp_type packbcgs -fieldsplit_ksp_pack_precision single' -da_refine 2 -ksp_type fgmres -pc_type fieldsplit -fieldsplit_ksp_type bcgs
+    check "ts ex13 packgmres, $ranks ranks" like_aij $ranks ts/tutorials/ex13 '-ksp_type packgmres -ksp_pack_precision single' -ts_max_steps 5
     check "ex19 fieldsplit, $ranks ranks" like_aij $ranks snes/tutorials/ex19 "$by_dm" -da_refine 2 -pc_type fieldsplit
     check "ts ex13, $ranks ranks" like_aij $ranks ts/tutorials/ex13 '-mat_seqaij_type seqaijpacksell' -ts_max_steps 5
   done
+  check 'a system saved by an application is compared' saved_and_compared $ksp/ex2
   # ex56 takes a cube's number of ranks.
   for ranks in 1 8; do
     check "ex56, $ranks ranks" like_aij $ranks $ksp/ex56 '-mat_type packsell' -ne 7 -ksp_type cg -pc_type gamg
@@ -80,4 +94,16 @@ suite_examples() {
   if [ -n "$python" ]; then
     check solve.py example "$exact" 2 "$python" examples/solve.py -dll_append "$PLUGIN"
   else skip 'there is no petsc4py for this PETSc'; fi
+}
+
+# Each runs as it is and with the plugin's options, and must print the same.
+same_with_options() {
+  local -x PETSC_DIR=${PETSC_DIR:-$(dirname "$(dirname "$PETSC_CONF")")}
+  on 2 "${@:3}" >"$SCRATCH/stock" && PETSC_OPTIONS="-dll_append $PLUGIN $2 -log_view" on 2 "${@:3}" >"$SCRATCH/out" &&
+    has '^KSPPackMult +[1-9]' && has "^$(grep "^$1" "$SCRATCH/stock" || echo 'a result')$"
+}
+
+suite_clients() {
+  check 'FEniCSx' same_with_options 'largest value' '-poisson_ksp_type packcg' /usr/bin/python3 examples/fenicsx.py
+  check 'SLEPc' same_with_options 'smallest eigenvalue' '-st_ksp_type packcg' /usr/bin/python3 examples/slepc.py
 }

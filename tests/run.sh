@@ -67,8 +67,9 @@ run_queued() {
 has() { grep -Eq -- "$1" "$SCRATCH/out" || { cat "$SCRATCH/out" && echo "expected: $1" && false; }; }
 
 CORE='format/test_number format/test_pack format/test_tiles format/test_transposed format/test_survey format/test_row_sums kernels/test_kernels'
-MAT='mat/test_changes mat/test_subclass mat/test_settings mat/test_row_sums'
+MAT='mat/test_changes mat/test_subclass mat/test_settings mat/test_row_sums mat/test_products mat/test_conversions'
 SOLVERS='ksp/test_mixed pc/test_preconditioners'
+PACK='ksp/test_pack pc/test_copies'
 
 suite_core() { for t in $CORE; do program 1 "$BUILD/tests/$t"; done; }
 
@@ -86,6 +87,9 @@ suite_mat() {
 }
 
 suite_solvers() {
+  for ranks in 1 2 3; do
+    for t in $PACK; do program $ranks "$BUILD/tests/$t" -malloc_dump; done
+  done
   for ranks in 1 2; do
     for t in $SOLVERS; do program $ranks "$BUILD/tests/$t" -malloc_dump; done
     # A debug PETSc is too slow for the real matrices' thousands of iterations.
@@ -125,6 +129,8 @@ suite_aarch64() { for t in $CORE; do program 1 qemu-aarch64 "$BUILD/aarch64/test
 
 # shellcheck source=tests/tools/tools.sh
 . tests/tools/tools.sh
+# shellcheck source=tests/tools/archives.sh
+. tests/tools/archives.sh
 # shellcheck source=tests/programs.sh
 . tests/programs.sh
 # shellcheck source=tests/build.sh

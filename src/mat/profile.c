@@ -65,7 +65,7 @@ PetscErrorCode ProfileOf(Mat A, Profile *profile)
   PetscCall(ReduceInPlace(comm, sums, 2, MPI_DOUBLE, MPI_SUM));
   profile->nonzeros = sums[0] / sums[1];
   profile->moderate =
-      extremes[LARGEST] < 0x1p50 && extremes[INVERSE_OF_SMALLEST] < 0x1p50 && extremes[LARGEST] * extremes[INVERSE_OF_SMALLEST] < 0x1p30;
+      extremes[LARGEST] < 0x1p50 && extremes[INVERSE_OF_SMALLEST] < 0x1p50 && extremes[LARGEST] * extremes[INVERSE_OF_SMALLEST] < 0x1p44;
   profile->dominant = extremes[COUPLING] < 0.8;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -5,7 +5,7 @@
 
 typedef struct {
   double nonzeros; /* on the average rank */
-  bool   moderate; /* the diagonal has no zero, lies well inside FP32's range, and spans no more than nine decades */
+  bool   moderate; /* the diagonal has no zero, lies well inside FP32's range, and spans no more than thirteen decades */
   bool   dominant; /* so strongly that a solve will take few iterations */
 } Profile;
 

@@ -71,7 +71,7 @@ static PetscErrorCode OpenFactors(const Mat_Product *product, const Workspace *w
     f->left[t]  = open->left.csr[t];
     f->right[t] = open->right[t].csr[0];
   }
-  if (product->type == MATPRODUCT_RARt && !open->status) {
+  if (product->type == MATPRODUCT_RARt && !work->gathered && !open->status) {
     open->status = ps_csr_transpose(&f->right[0], &open->transposed);
     f->right[0]  = open->transposed;
   }
@@ -95,14 +95,18 @@ static PetscErrorCode Gather(const Mat_Product *product, Workspace *work)
   Blocks A;
 
   PetscFunctionBegin;
-  if (!work->gathered) {
+  if (product->type == MATPRODUCT_RARt) PetscCall(MatTranspose(product->B, MAT_INITIAL_MATRIX, &P));
+  if (product->type == MATPRODUCT_RARt && work->gathered)
+    PetscCall(MatDestroySubMatrices(2, &work->gathered)); /* they are tied to their P */
+  if (!work->rows[0]) {
     PetscCall(BlocksOf(product->A, &A));
     PetscCall(ISCreateStride(PETSC_COMM_SELF, P->rmap->n, P->rmap->rstart, 1, &work->rows[0]));
     PetscCall(ISCreateGeneral(PETSC_COMM_SELF, A.mat[1]->cmap->n, A.ghost_columns, PETSC_COPY_VALUES, &work->rows[1]));
     for (int i = 0; i < 2; i++) PetscCall(ISCreateStride(PETSC_COMM_SELF, P->cmap->N, 0, 1, &work->columns[i]));
   }
   PetscCall(MatCreateSubMatrices(P, 2, work->rows, work->columns, work->gathered ? MAT_REUSE_MATRIX : MAT_INITIAL_MATRIX, &work->gathered));
-  PetscCall(PetscObjectStateGet((PetscObject)P, &work->state));
+  if (P != product->B) PetscCall(MatDestroy(&P));
+  PetscCall(PetscObjectStateGet((PetscObject)product->B, &work->state));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -136,6 +140,22 @@ static PetscErrorCode PreallocateShares(Mat C, Workspace *work)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* For a result that has taken new entries since. */
+static PetscErrorCode AddShares(Mat C, const PsCsr *share, const double *values)
+{
+  PetscFunctionBegin;
+  PetscCall(MatZeroEntries(C));
+  for (PetscInt row = 0; row < share->rows; row++) {
+    const PsIndex first = share->row_start[row];
+
+    PetscCall(MatSetValues(C, 1, &row, (PetscInt)(share->row_start[row + 1] - first), (const PetscInt *)share->column + first,
+                           values + first, ADD_VALUES));
+  }
+  PetscCall(MatAssemblyBegin(C, MAT_FINAL_ASSEMBLY));
+  PetscCall(MatAssemblyEnd(C, MAT_FINAL_ASSEMBLY));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode NumericInParallel(Mat C)
 {
   Workspace       *work = C->product->data;
@@ -150,15 +170,14 @@ static PetscErrorCode NumericInParallel(Mat C)
   for (int i = 0; i < 2; i++) PetscCall(OnAnyRank(PetscObjectComm((PetscObject)C), &stale[i]));
   work->fresh = false;
   if (stale[0]) PetscCall(Gather(C->product, work));
-  if (stale[1]) PetscCall(PreallocateShares(C, work));
   PetscCall(OpenFactors(C->product, work, &open));
   double *values = ps_allocate((size_t)ps_csr_nonzeros(&work->share) * sizeof(*values));
   if (!open.status) open.status = values ? ps_product_values(&open.factors, &work->plan, &work->share, values, &flops) : PS_NO_MEMORY;
   error = CloseFactors(C, &open);
-  if (!error) error = MatSetValuesCOO(C, values, INSERT_VALUES);
+  if (!error) error = stale[1] ? AddShares(C, &work->share, values) : MatSetValuesCOO(C, values, INSERT_VALUES);
   ps_release(values);
   PetscCall(error);
-  work->nonzero_state = C->nonzerostate;
+  if (!stale[1]) work->nonzero_state = C->nonzerostate;
   PetscCall(PetscLogFlops(flops));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -241,11 +260,12 @@ static bool IsHostAIJ(Mat A, bool parallel)
 /* A rank's accumulator spans all of P's columns, which pays only while they are few beside its own rows. */
 static bool PaysInParallel(const Mat_Product *product)
 {
-  PetscLayout fine = product->B->rmap;
+  PetscLayout fine = product->type == MATPRODUCT_RARt ? product->B->cmap : product->B->rmap, coarse;
 
-  return product->type == MATPRODUCT_PtAP && MatIsCongruent(product->A) &&
+  ResultLayouts(product, &(PetscLayout){NULL}, &coarse);
+  return product->type != MATPRODUCT_AB && MatIsCongruent(product->A) &&
          memcmp(fine->range, product->A->cmap->range, ((size_t)fine->size + 1) * sizeof(*fine->range)) == 0 &&
-         product->B->cmap->N <= PetscMax(fine->N / fine->size, 10000);
+         coarse->N <= PetscMax(fine->N / fine->size, 10000);
 }
 
 PetscErrorCode MatPackSELLChooseProduct(Mat C, bool *chosen)

@@ -171,11 +171,12 @@ PetscErrorCode PCCopyVerify(PCCopy *copy)
   PetscCall(PCApply(copy->pc, in, out));
   PetscCall(VecNorm(out, NORM_2, &size));
   PetscCall(SpaceAllocate(copy->space, copy->packer->precision, 2, vectors));
+  const size_t with_ours = copy->space->allocations.count;
   PetscCall(SpaceFromVec(copy->space, in, 1, NULL, vectors[0], NULL));
   PetscCall(copy->type->apply(copy, vectors[0], vectors[1]));
   PetscCall(SpaceAddToVec(copy->space, vectors[1], -1, out));
   PetscCall(VecNorm(out, NORM_2, &difference));
-  PetscCall(SpaceRelease(copy->space, allocations));
+  if (copy->space->allocations.count == with_ours) PetscCall(SpaceRelease(copy->space, allocations)); /* else the copy has made its own */
   PetscCall(VecDestroy(&in));
   PetscCall(VecDestroy(&out));
   /* Rounding to 16 bits stays well below this. */

@@ -113,6 +113,17 @@ static PetscErrorCode CreateLevel(Copy_MG *mg, PetscInt i, PsStripValues of_oper
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* An aggregate that is too small for its modes gives a coarse node a singular block. A smoother that inverts it amplifies any rounding. */
+static bool HasBlockSmoother(const Copy_MG *mg)
+{
+  for (PetscInt i = 1; i < mg->count - 1; i++) {
+    PC pc = Hierarchy(&mg->copy)[i]->smoothd->pc;
+
+    if (!HasType(pc, PCJACOBI) && PetscAbsInt(pc->pmat->rmap->bs) > 1) return true;
+  }
+  return false;
+}
+
 static PetscErrorCode Create(PCCopy *copy)
 {
   Copy_MG      *mg        = (Copy_MG *)copy;
@@ -134,6 +145,10 @@ static PetscErrorCode Create(PCCopy *copy)
   for (PetscInt i = 0; i < top; i++) PetscCall(CreateSpace(mg, &mg->levels[i], OperatorOf(sources[i])));
   PetscCall(PackerLayOut(copy->packer, mg->levels[0].space, OperatorOf(sources[0])));
   for (PetscInt i = 1; i <= top; i++) PetscCall(CreateLevel(mg, i, i == top ? of_finest : of_others, of_others));
+  bool doubt = HasBlockSmoother(mg), unfit = copy->packer->unfit;
+  PetscCall(OnAnyRank(copy->space->comm, &doubt));
+  PetscCall(OnAnyRank(copy->space->comm, &unfit));
+  if (doubt && !unfit) PetscCall(PCCopyVerify(copy));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -3,6 +3,7 @@
 #include "pc/polynomial.h"
 
 #include <fenv.h>
+#include <petscdm.h>
 
 enum { SIZE = MOST_STEPS + 1, MOST_WORK_VECTORS = 8, NEWTON_STEPS = 200 };
 
@@ -51,6 +52,7 @@ static PetscErrorCode ReadCoefficients(KSP ksp, double coefficients[SIZE])
   PetscCall(VecDestroyVecs(MOST_WORK_VECTORS + 1, &vectors));
   PetscCall(VecDestroy(&probe.vec_sol));
   PetscCall(PCDestroy(&probe.pc));
+  if (probe.dm != ksp->dm) PetscCall(DMDestroy(&probe.dm)); /* PETSc makes one on demand */
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

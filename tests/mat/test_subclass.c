@@ -97,7 +97,7 @@ static void binary_files_are_plain_aij(void)
   SetOptions("-mat_packsell_D 9");
   loaded[0] = Loaded(MATAIJ);
   loaded[1] = Loaded(MATPACKSELL);
-  TRY(FileReadMatrix(ScratchFile(), &loaded[2]));
+  TRY(FileReadMatrix(ScratchFile(), &loaded[2], &(bool){false}));
   for (int i = 0; i < 3; i++) {
     CheckBitForBit(loaded[i], A);
     if (i != 1) TRY(MatConvert(loaded[i], MATPACKSELL, MAT_INPLACE_MATRIX, &loaded[i]));

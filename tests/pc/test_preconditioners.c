@@ -37,14 +37,14 @@ static void sdainv_without_dropping_inverts_a_dense_block_and_its_transpose(void
   TRY(MatDestroy(&A));
 }
 
-static void sdainv_reports_a_zero_diagonal_with_its_row_and_recovers(void)
+static void sdainv_reports_a_nan_with_its_row_and_recovers(void)
 {
   Mat A = Sample(MATAIJ, 50, 50);
 
-  TRY(MatZeroRows(A, 1, (PetscInt[]){43}, 0, NULL, NULL));
+  TRY(MatZeroRows(A, 1, (PetscInt[]){43}, NAN, NULL, NULL));
   SetOptions("-pc_type sdainv");
   KSP ksp = NewSolver(A), strict = NewSolver(A);
-  CHECK(SolveDefault(ksp).reason == KSP_DIVERGED_PC_FAILED && ViewHas(ksp, "missing or not finite in row 43"));
+  CHECK(SolveDefault(ksp).reason == KSP_DIVERGED_PC_FAILED && ViewHas(ksp, "in row 43"));
   TRY(KSPSetErrorIfNotConverged(strict, PETSC_TRUE));
   CHECK_ERROR("in row 43", KSPSetUp(strict));
   CHECK_ERROR("at least 0", PCSDAINVSetDropTolerance(PCOf(ksp), -2));
@@ -61,13 +61,12 @@ static void sdainv_reports_a_zero_diagonal_with_its_row_and_recovers(void)
 #define GAMG(prefix) "-" prefix "pc_type gamg -" prefix "mg_levels_ksp_type chebyshev -" prefix "mg_levels_pc_type jacobi"
 #define CG           "-ksp_type cg -ksp_norm_type unpreconditioned "
 
-static int CountPackedMatrices(KSP ksp)
+static int CountPackedOperators(KSP ksp)
 {
   const char *text  = Viewed(ksp, PETSC_VIEWER_DEFAULT);
   int         count = 0;
 
-  CHECK(!strstr(text, ", 0 products"), "%s", text);
-  for (; (text = strstr(text, "  packed ")); text++) count++;
+  for (; (text = strstr(text, "operator packed ")); text++) count++;
   return count;
 }
 
@@ -94,7 +93,7 @@ static void wrapped_multigrid_is_packed_on_every_level_and_solves_the_assembled_
     }
     TRY(PCPackSELLGetPC(PCOf(ksp), &inner));
     TRY(PCMGGetLevels(inner, &levels));
-    CHECK(levels > 1 && CountPackedMatrices(ksp) == 2 * (levels - 1));
+    CHECK(levels > 1 && CountPackedOperators(ksp) == levels - 1);
     TRY(KSPDestroy(&ksp));
     TRY(MatDestroy(&A));
   }
@@ -183,6 +182,53 @@ static void an_error_in_a_solve_leaves_products_packed_and_the_solver_usable(voi
   }
 }
 
+/* A saddle point in miniature: every fifth row has no diagonal entry. */
+static void sdainv_copes_with_zero_diagonals(void)
+{
+  Mat A = Diffusion(8, 0, 1);
+
+  for (PetscInt i = A->rmap->rstart; i < A->rmap->rend; i++) {
+    if (i % 5 == 0) TRY(MatSetValue(A, i, i, 0, INSERT_VALUES));
+  }
+  Assemble(A);
+  CHECK(SolveWith(A, "-ksp_type fgmres -ksp_gmres_restart 100 -pc_type sdainv").residual <= 1.1e-9);
+  TRY(MatDestroy(&A));
+}
+
+static void the_wrapper_passes_on_setters_hooks_and_sides(void)
+{
+  static const char *const choices[][2] = {{"-ksp_type gmres", "eisenstat"}, {"-ksp_type gmres -ksp_pc_side symmetric", "jacobi"}};
+  Mat                      A            = Diffusion(12, 1, 1);
+  char                     options[200];
+  IS                       half;
+
+  for (int i = PetscGlobalSize > 1; i < COUNT(choices); i++) {
+    (void)snprintf(options, sizeof(options), "%s -pc_type %s", choices[i][0], choices[i][1]);
+    const Solution plain = SolveWith(A, options);
+    (void)snprintf(options, sizeof(options), "%s -pc_type packsell -packsell_pc_type %s", choices[i][0], choices[i][1]);
+    const Solution wrapped = SolveWith(A, options);
+    CHECK(wrapped.residual < 1e-6 && wrapped.iterations <= plain.iterations + 2, "%s: residual %g", options, wrapped.residual);
+  }
+  SetOptions("-pc_type packsell -packsell_pc_type fieldsplit");
+  KSP ksp = NewSolver(A);
+  TRY(ISCreateStride(PETSC_COMM_WORLD, A->rmap->n / 2, A->rmap->rstart, 1, &half));
+  TRY(PCFieldSplitSetIS(PCOf(ksp), "lower", half));
+  CHECK(SolveDefault(ksp).residual < 1e-6 && ViewHas(ksp, "fieldsplit_lower_"));
+  TRY(ISDestroy(&half));
+  TRY(KSPDestroy(&ksp));
+  TRY(MatDestroy(&A));
+}
+
+static void wrapped_multigrid_solves_a_neumann_problem(void)
+{
+  Mat            A     = Diffusion(24, 1, 0);
+  const Solution plain = SolveWith(A, CG GAMG("")), wrapped = SolveWith(A, CG "-pc_type packsell " GAMG("packsell_"));
+
+  CHECK(wrapped.residual <= 1.1e-9 && wrapped.iterations <= plain.iterations + 2, "%d iterations for %d", (int)wrapped.iterations,
+        (int)plain.iterations);
+  TRY(MatDestroy(&A));
+}
+
 int main(int argc, char **argv)
 {
   Start(&argc, &argv);
@@ -190,7 +236,10 @@ int main(int argc, char **argv)
   RUN(wrapped_multigrid_is_packed_on_every_level_and_solves_the_assembled_system);
   RUN(the_wrapper_rounds_the_products_of_a_nested_solver);
   RUN(the_wrapper_takes_any_preconditioner);
+  RUN(the_wrapper_passes_on_setters_hooks_and_sides);
+  RUN(wrapped_multigrid_solves_a_neumann_problem);
+  RUN(sdainv_copes_with_zero_diagonals);
   RUN(an_error_in_a_solve_leaves_products_packed_and_the_solver_usable);
-  RUN(sdainv_reports_a_zero_diagonal_with_its_row_and_recovers);
+  RUN(sdainv_reports_a_nan_with_its_row_and_recovers);
   return Finish();
 }

@@ -220,6 +220,39 @@ static void damaged_files_give_a_sound_matrix_or_a_message(void)
   }
 }
 
+#define HARWELL(type, entries, formats)                                                                                                    \
+  "title\n 4 1 1 2\n" type "                        3             3             " entries "             0\n" formats "\n"
+#define FORMATS "(4I3)           (4I3)           (2D14.6)"
+#define ENTRIES "  1  3  4  5\n  1  2  3  3\n  0.400000D+01 -0.150000D+01\n  0.250000D+03  0.100000D+01\n"
+
+static void expect_harwell_refusal(const char *text, int line, const char *cause)
+{
+  save(text, strlen(text), AS_IS);
+  expect_saved_refusal(line, cause);
+}
+
+static void harwell_boeing_files_are_read_and_checked(void)
+{
+  expect_matrix(HARWELL("RSA", "4", FORMATS) ENTRIES, SYMMETRIC);
+  expect_matrix(HARWELL("RUA", "4", FORMATS) ENTRIES, (double[]){4, 0, 0, -1.5, 0, 0, 0, 250, 1});
+  expect_matrix(HARWELL("PSA", "4", "(4I1)           (4I1)") "1345\n1233\n", (double[]){1, 1, 0, 1, 0, 1, 0, 1, 1});
+  expect_harwell_refusal(HARWELL("CSA", "4", FORMATS) ENTRIES, 3, "complex");
+  expect_harwell_refusal(HARWELL("RSA", "4", FORMATS) "  1  4  3  5\n", 5, "out of order");
+  expect_harwell_refusal(HARWELL("RSA", "4", FORMATS) "  1  3  4  5\n  1  2  3  4\n", 6, "out of range");
+  expect_harwell_refusal(HARWELL("RSA", "4", FORMATS) "  1  3  4  5\n  1  2  3  3\n", 6, "truncated");
+}
+
+static void unsigned_integers_and_vectors_are_read(void)
+{
+  const char text[] = "%%MatrixMarket vector coordinate real general\n3 2\n3 9\n1 7\n";
+  PsCsr      v;
+
+  expect_matrix(BANNER "coordinate unsigned-integer general\n3 3 1\n1 2 4000000000\n", (double[9]){0, 4e9});
+  save(text, strlen(text), AS_IS);
+  CHECK(ps_read_matrix(path, &v, message) && v.rows == 3 && v.columns == 1 && v.values[0] == 7 && v.values[1] == 9, "%s", message);
+  ps_csr_free(&v);
+}
+
 int main(void)
 {
   (void)close(mkstemp(path));
@@ -227,6 +260,8 @@ int main(void)
   RUN(duplicates_are_summed_within_their_own_row);
   RUN(the_locale_does_not_matter);
   RUN(bad_files_get_their_line_and_cause);
+  RUN(harwell_boeing_files_are_read_and_checked);
+  RUN(unsigned_integers_and_vectors_are_read);
   RUN(a_cut_gzip_file_is_truncated);
   RUN(lines_may_straddle_the_buffer);
   RUN(petsc_binary_files_of_both_index_sizes_are_read_and_checked);

@@ -36,7 +36,8 @@ monitor_and_log() {
   solve 2 -problem hpcg -n 6 -scale -mat_type packsell -ksp_monitor_true_residual ::ascii_info_detail -log_view -help &&
     has 'rounded resid norm [0-9.]+e-(09|1).* exact resid norm [0-9.]+e-0[4-7]' && has '^MatPackSELLPack +1 ' && has '-mat_packsell_D'
 }
-comparison_ends_exact() { solve 1 -problem hpcg -n 8 -scale -ksp_type cg -pc_type jacobi -compare && has '^packsell +iocg .*e-1[0-9]$'; }
+comparison_ends_exact() { solve 1 -problem hpcg -n 8 -scale -ksp_type cg -pc_type jacobi -compare && has '^packsell +iocg .*e-1[0-9]$' && has '^aij +packcg '; }
+idle_option_warns() { solve 1 -problem hpcg -n 4 -mat_packsell_D 4 && has 'warning.*-mat_packsell_D'; }
 unconverged_fails() { ! solve 1 -problem hpcg -n 6 -ksp_max_it 1 && has DIVERGED_ITS; }
 
 suite_tools() {
@@ -45,11 +46,14 @@ suite_tools() {
   check 'both residuals' both_residuals 2 -problem hpcg -n 8
   check 'the monitor, the log and the help' monitor_and_log
   check 'the comparison' comparison_ends_exact
+  check 'an option without effect gets a warning' idle_option_warns
   check 'an unconverged solve fails' unconverged_fails
   check 'the sweep' sweep_ends_with_options
   check 'tiles on two ranks, and transposed' bench 2 -problem powerlaw -n 700000 -peers none -transpose
   check 'tiles take 8 bytes a nonzero' at_most 8.01 -problem powerlaw -n 400000
   check 'the transposed product' bench 2 -problem powerlaw -n 2000 -transpose
+  check poisson same_on_any_ranks poisson 9 ' nonzeros'
+  check elasticity same_on_any_ranks elasticity 6 ' 26730 nonzeros'
   check hpgmp same_on_any_ranks hpgmp 9 ' 15625 nonzeros'
   check stencil7 same_on_any_ranks stencil7 9 ' 4617 nonzeros'
   check mesh_block3 same_on_any_ranks mesh_block3 9 ' 140625 nonzeros'
