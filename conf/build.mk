@@ -12,7 +12,7 @@ endif
 FLAGS_avx2   := -mavx2 -mfma -mf16c
 FLAGS_avx512 := $(FLAGS_avx2) -mavx512f -mavx512bw -mavx512dq -mavx512vl
 
-CORE_SOURCES   := $(wildcard src/format/*.c src/sparse/*.c src/kernels/*.c src/kernels/scalar/*.c $(if $(X86),src/kernels/x86/*.c))
+CORE_SOURCES   := $(wildcard src/format/*.c src/sparse/*.c src/kernels/*.c src/kernels/scalar/*.c $(if $(X86),src/kernels/x86/*.c) $(if $(ARM),src/kernels/arm/*.c))
 CUDA_SOURCES   := $(if $(WITH_CUDA)$(WITH_SHIM),$(wildcard src/kernels/cuda/*.cu))
 PETSC_SOURCES  := $(wildcard src/vec/*.c src/mat/*.c src/pc/*.c src/ksp/*.c)
 READER_SOURCES := $(wildcard src/tools/io/*.c)
@@ -80,7 +80,7 @@ endif
 
 # Tracking variables through the kernels' inlined loops would double their time to compile. And gcc would turn the arithmetic
 # that steps from slice to slice into slow vector multiplications.
-$(call objects,$(wildcard src/kernels/scalar/*.c src/kernels/x86/*.c)): FILE_FLAGS := $(if $(findstring -g,$(CFLAGS)),-g1) -fno-tree-slp-vectorize
+$(call objects,$(wildcard src/kernels/scalar/*.c src/kernels/x86/*.c src/kernels/arm/*.c)): FILE_FLAGS := $(if $(findstring -g,$(CFLAGS)),-g1) -fno-tree-slp-vectorize
 
 $(LIBRARY).$(VERSION): $(PLUGIN) conf/exports.map
 	$(call say,LINK) $(LINK) -shared -Wl,-soname,$(SONAME) -Wl,--version-script=conf/exports.map $(PETSC_LIBS) $(LIBS)

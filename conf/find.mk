@@ -41,6 +41,7 @@ comma        := ,
 MPI_FLAGS    := $(shell $(CC) -show 2>/dev/null)
 MPI_INCLUDES := $(filter -I%,$(MPI_FLAGS))
 MPI_LIBS     := $(filter -L% -l% -Wl$(comma)%,$(MPI_FLAGS))
+ARM          := $(filter aarch64%,$(shell $(CC) -dumpmachine 2>/dev/null))
 X86          := $(filter x86_64%,$(shell $(CC) -dumpmachine 2>/dev/null))
 
 # CUDA=0 leaves it out, CUDA=1 insists on it, and CUDA=shim compiles its kernels for the host, for tests.

@@ -37,7 +37,7 @@ test: all test-programs $(if $(filter sanitized,$(SUITES)),sanitized-programs)
 
 # With what is slow and rarely fails.
 test-all:
-	@$(MAKE) SUITES='$(USUAL_SUITES) install sanitized nvcc' test
+	@$(MAKE) SUITES='$(USUAL_SUITES) reference install sanitized nvcc' test
 
 test-clients: all
 	$(RUN_TESTS) clients

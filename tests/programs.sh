@@ -55,7 +55,8 @@ suite_tutorials() {
     check "ex45 packcg, $ranks ranks" like_aij $ranks $ksp/ex45 '-ksp_type packcg' "${grid[@]}" -ksp_type cg -pc_type mg -pc_mg_levels 3
     check "ex19 packgmres, $ranks ranks" like_aij $ranks snes/tutorials/ex19 '-ksp_type packgmres' -da_refine 2 -pc_type mg
     check "ex19 packbcgs in a split, $ranks ranks" like_aij $ranks snes/tutorials/ex19 \
-      '-fieldsplit_ksp_type packbcgs -fieldsplit_ksp_pack_precision single' -da_refine 2 -ksp_type fgmres -pc_type fieldsplit -fieldsplit_ksp_type bcgs
+      '-fieldsplit_Omega_ksp_type packbcgs -fieldsplit_Omega_ksp_pack_precision single' -da_refine 2 -ksp_type fgmres \
+      -pc_type fieldsplit -fieldsplit_Omega_ksp_type bcgs
     check "ts ex13 packgmres, $ranks ranks" like_aij $ranks ts/tutorials/ex13 '-ksp_type packgmres -ksp_pack_precision single' -ts_max_steps 5
     check "ex19 fieldsplit, $ranks ranks" like_aij $ranks snes/tutorials/ex19 "$by_dm" -da_refine 2 -pc_type fieldsplit
     check "ts ex13, $ranks ranks" like_aij $ranks ts/tutorials/ex13 '-mat_seqaij_type seqaijpacksell' -ts_max_steps 5

@@ -66,7 +66,7 @@ run_queued() {
 
 has() { grep -Eq -- "$1" "$SCRATCH/out" || { cat "$SCRATCH/out" && echo "expected: $1" && false; }; }
 
-CORE='format/test_number format/test_pack format/test_tiles format/test_transposed format/test_survey format/test_row_sums kernels/test_kernels'
+CORE='format/test_number format/test_pack format/test_tiles format/test_transposed format/test_survey format/test_row_sums kernels/test_kernels kernels/test_strips'
 MAT='mat/test_changes mat/test_subclass mat/test_settings mat/test_row_sums mat/test_products mat/test_conversions'
 SOLVERS='ksp/test_mixed pc/test_preconditioners'
 PACK='ksp/test_pack pc/test_copies'
@@ -92,14 +92,10 @@ suite_solvers() {
   done
   for ranks in 1 2; do
     for t in $SOLVERS; do program $ranks "$BUILD/tests/$t" -malloc_dump; done
-    # A debug PETSc is too slow for the real matrices' thousands of iterations.
-    if grep -qw 'define PETSC_USE_DEBUG' "$PETSC_CONF"; then
-      PACKSELL_MATRICES='' program $ranks "$BUILD/tests/ksp/test_reference"
-    else
-      program $ranks "$BUILD/tests/ksp/test_reference"
-    fi
   done
 }
+
+suite_reference() { for ranks in 1 2; do program $ranks "$BUILD/tests/ksp/test_reference"; done; }
 
 cuda_through_petsc() {
   for ranks in 1 2; do
@@ -114,6 +110,7 @@ suite_sanitized() {
   local -x ASAN_OPTIONS=detect_leaks=0 # MPI keeps memory until the process ends
   for ranks in 1 2; do program $ranks "$build/tests/shim/test_device"; done
   cuda_through_petsc "$build"
+  for t in $PACK; do program 1 "$build/tests/$t"; done
 }
 
 suite_gpu() {

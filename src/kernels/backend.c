@@ -31,6 +31,8 @@ static const PsBackend *cpu_backend(PsKernel kernel)
 
   if (avx512 && (kernel == PS_KERNEL_AUTO || kernel == PS_KERNEL_AVX512)) return &ps_backend_avx512;
   if (avx2 && (kernel == PS_KERNEL_AUTO || kernel == PS_KERNEL_AVX2)) return &ps_backend_avx2;
+#elif defined(__aarch64__)
+  if (kernel == PS_KERNEL_AUTO || kernel == PS_KERNEL_NEON) return &ps_backend_neon;
 #endif
   return kernel == PS_KERNEL_AUTO || kernel == PS_KERNEL_SCALAR ? &ps_backend_scalar : NULL;
 }

@@ -90,7 +90,7 @@ typedef struct {
   PsStatus (*add_at)(PsQueue *queue, const double *values, const int32_t *indices, int32_t count, double *y);
 } PsBackend;
 
-typedef enum { PS_KERNEL_AUTO, PS_KERNEL_SCALAR, PS_KERNEL_AVX2, PS_KERNEL_AVX512, PS_KERNEL_CUDA } PsKernel;
+typedef enum { PS_KERNEL_AUTO, PS_KERNEL_SCALAR, PS_KERNEL_AVX2, PS_KERNEL_AVX512, PS_KERNEL_CUDA, PS_KERNEL_NEON } PsKernel;
 
 /* NULL if this build or machine cannot run the kernel, and `why` then says so. Auto gives the CPU's best. */
 const PsBackend *ps_backend(PsKernel kernel, const char **why);

@@ -8,9 +8,10 @@
 /* A matrix this large pushes y out of the caches anyway, so y is written without first being read into them. */
 enum { PS_STREAMING_BYTES = 48 << 20 };
 
-extern const PsBackend ps_backend_scalar, ps_backend_avx2, ps_backend_avx512;
+extern const PsBackend ps_backend_scalar, ps_backend_avx2, ps_backend_avx512, ps_backend_neon;
 
 double ps_scalar_multiply_strips(const PsStripProduct *product);
+double ps_neon_multiply_strips(const PsStripProduct *product);
 double ps_avx2_multiply_strips(const PsStripProduct *product);
 double ps_avx512_multiply_strips(const PsStripProduct *product);
 

@@ -4,6 +4,7 @@
 
 /* Packing costs about as much as so many stock iterations save. */
 enum { ITERATIONS_THAT_PAY = 30, FEWEST_NONZEROS = 500 };
+enum { SHORT_ROW = 20 };
 
 static bool IsAnyOf(PC pc, const PCType *types)
 {
@@ -48,6 +49,13 @@ static const char *WhyExact(const Pack *pack, KSP ksp, const Profile *profile, b
   return NULL;
 }
 
+/* FP32 directions cost CG up to a quarter more iterations, unless its preconditioner is strong. Incomplete factors are, on short rows. */
+static PsPrecision RoundedVectors(const Pack *pack, KSP ksp, const Profile *profile)
+{
+  if (pack->precision == KSP_PACK_PRECISION_SINGLE || strcmp(pack->method->twin, KSPCG) != 0 || IsMultigrid(ksp->pc)) return PS_FP32;
+  return IsAnyOf(ksp->pc, (PCType[]){PCICC, PCILU, PCBJACOBI, PCASM, NULL}) && profile->row_length < SHORT_ROW ? PS_FP32 : PS_FP64;
+}
+
 static PetscErrorCode Build(Pack *pack, KSP ksp, Vec like)
 {
   bool    blocked = StripBlockSize(ksp->pc->mat) > 1;
@@ -63,7 +71,7 @@ static PetscErrorCode Build(Pack *pack, KSP ksp, Vec like)
   if (pack->why_stock) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(OnAnyRank(PetscObjectComm((PetscObject)ksp), &blocked));
   pack->why_exact = WhyExact(pack, ksp, &profile, blocked);
-  PetscCall(SystemBuild(&pack->system, ksp, like, !pack->why_exact));
+  PetscCall(SystemBuild(&pack->system, ksp, like, !pack->why_exact, pack->why_exact ? PS_FP64 : RoundedVectors(pack, ksp, &profile)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -76,7 +84,7 @@ static PetscErrorCode Update(Pack *pack, KSP ksp, Vec like)
   PetscCall(fits ? SystemRefresh(&pack->system) : Build(pack, ksp, like));
   if (pack->system.built || pack->why_stock) PetscFunctionReturn(PETSC_SUCCESS);
   pack->why_exact = "the matrix or the preconditioner needs their range or their digits";
-  PetscCall(SystemBuild(&pack->system, ksp, like, false));
+  PetscCall(SystemBuild(&pack->system, ksp, like, false, PS_FP64));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -158,7 +166,7 @@ static PetscErrorCode SolvePacked(Pack *pack, KSP ksp, Vec guess)
   if (!ksp->reason && pack->system.rounded && run.trouble != RUN_NOTHING_TO_DO && !run.at_floor) {
     Note(pack, ksp, run.trouble, "went on in FP64");
     pack->why_exact = "less precision did not hold";
-    PetscCall(SystemBuild(&pack->system, ksp, ksp->vec_sol, false));
+    PetscCall(SystemBuild(&pack->system, ksp, ksp->vec_sol, false, PS_FP64));
     PetscCall(Attempt(pack, ksp, guess, &run));
   }
   if (ksp->reason) PetscFunctionReturn(PETSC_SUCCESS);

@@ -28,7 +28,7 @@ static PetscErrorCode DropIfUnfit(System *system)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode SystemBuild(System *system, KSP ksp, Vec like, bool rounded)
+PetscErrorCode SystemBuild(System *system, KSP ksp, Vec like, bool rounded, PsPrecision vectors)
 {
   Mat      A      = ksp->pc->mat;
   Packer  *packer = &system->packer;
@@ -40,7 +40,7 @@ PetscErrorCode SystemBuild(System *system, KSP ksp, Vec like, bool rounded)
   PetscCall(MatPackSELLSettingsFor(A, &given));
   PetscCall(SpaceCreate(space, PetscObjectComm((PetscObject)ksp), A->rmap->n, given.kernel, like));
   const bool on_device    = space->executor.backend->on_device;
-  *packer                 = (Packer){rounded && !on_device ? PS_FP32 : PS_FP64, DefaultSettings, on_device, false};
+  *packer                 = (Packer){on_device ? PS_FP64 : vectors, DefaultSettings, on_device, false};
   packer->settings.kernel = given.kernel;
   space->wide             = true;
   system->rounded         = rounded;

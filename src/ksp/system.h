@@ -7,7 +7,7 @@
 /* It starts out zeroed. */
 typedef struct {
   bool      built;
-  bool      rounded; /* the operator is, and on a CPU the vectors are FP32; otherwise both are FP64 */
+  bool      rounded; /* the operator is; otherwise it and the vectors are FP64 */
   Packer    packer;
   Space     space;
   Shadow    A;
@@ -24,8 +24,8 @@ extern PetscLogEvent KSP_PackSetUp, KSP_PackMult, KSP_PackPCApply;
 
 /* `fits` tells whether SystemRefresh() can bring the system up to date with the KSP. Otherwise it must be built anew. */
 PetscErrorCode SystemCheck(System *system, KSP ksp, Vec like, bool *fits);
-/* Both leave the system unbuilt if it is rounded and some part needs more precision. */
-PetscErrorCode SystemBuild(System *system, KSP ksp, Vec like, bool rounded);
+/* Both leave the system unbuilt if it is rounded and some part needs more precision. A device has FP64 vectors in any case. */
+PetscErrorCode SystemBuild(System *system, KSP ksp, Vec like, bool rounded, PsPrecision vectors);
 PetscErrorCode SystemRefresh(System *system);
 PetscErrorCode SystemReset(System *system);
 

@@ -39,6 +39,12 @@ static PetscErrorCode KSPSetUp_Pack(KSP ksp)
   if (SettingsMeanDevice(&settings, pc->mat)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PCSetErrorIfFailure(pc, ksp->errorifnotconverged));
   PetscCall(PCDeferFactors(pc));
+  if (!PCIsMultigrid(pc) || !MatIsPackSELL(pc->pmat)) PetscFunctionReturn(PETSC_SUCCESS);
+  /* The few products of its eigenvalue estimates would not pay for packing each level. */
+  const bool           exact = MatPackSELLExactBegin(pc->pmat);
+  const PetscErrorCode error = PCSetUp(pc);
+  MatPackSELLExactEnd(exact);
+  PetscCall(error);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -13,6 +13,7 @@ typedef struct {
 } Mat_PackSELL;
 
 PetscErrorCode MatPackSELLRegisterTypes(void);
+PetscErrorCode MatPackSELLRegisterOrderings(void);
 PetscBool      MatIsPackSELL(Mat A);
 bool           MatIsParallelAIJ(Mat A);
 /* The plain AIJ operations behind a packsell matrix. */

@@ -63,7 +63,8 @@ PetscErrorCode ProfileOf(Mat A, Profile *profile)
   PetscCall(VecDestroy(&diagonal));
   PetscCall(ReduceInPlace(comm, extremes, EXTREMES, MPI_DOUBLE, MPI_MAX));
   PetscCall(ReduceInPlace(comm, sums, 2, MPI_DOUBLE, MPI_SUM));
-  profile->nonzeros = sums[0] / sums[1];
+  profile->nonzeros   = sums[0] / sums[1];
+  profile->row_length = sums[0] / (double)PetscMax(A->rmap->N, 1);
   profile->moderate =
       extremes[LARGEST] < 0x1p50 && extremes[INVERSE_OF_SMALLEST] < 0x1p50 && extremes[LARGEST] * extremes[INVERSE_OF_SMALLEST] < 0x1p44;
   profile->dominant = extremes[COUPLING] < 0.8;

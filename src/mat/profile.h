@@ -4,9 +4,10 @@
 #include "mat/blocks.h"
 
 typedef struct {
-  double nonzeros; /* on the average rank */
-  bool   moderate; /* the diagonal has no zero, lies well inside FP32's range, and spans no more than thirteen decades */
-  bool   dominant; /* so strongly that a solve will take few iterations */
+  double nonzeros;   /* on the average rank */
+  double row_length; /* on average */
+  bool   moderate;   /* the diagonal has no zero, lies well inside FP32's range, and spans no more than thirteen decades */
+  bool   dominant;   /* so strongly that a solve will take few iterations */
 } Profile;
 
 /* A matrix with fewer nonzeros than this stays in cache, where narrower values gain little. */

@@ -2,7 +2,8 @@
 
 const char *const MatPackSELLValueTypes[] = {"float", "half", "int", "MatPackSELLValueType", "MAT_PACKSELL_VALUE_", NULL};
 const char *const MatPackSELLLayouts[]    = {"auto", "delta", "MatPackSELLLayout", "MAT_PACKSELL_LAYOUT_", NULL};
-const char *const MatPackSELLKernels[]    = {"auto", "scalar", "avx2", "avx512", "cuda", "MatPackSELLKernel", "MAT_PACKSELL_KERNEL_", NULL};
+const char *const MatPackSELLKernels[] = {"auto", "scalar", "avx2", "avx512", "cuda", "neon", "MatPackSELLKernel", "MAT_PACKSELL_KERNEL_",
+                                          NULL};
 
 static_assert((int)MAT_PACKSELL_KERNEL_CUDA == (int)PS_KERNEL_CUDA, "MatPackSELLKernel is cast to PsKernel");
 
@@ -39,8 +40,8 @@ static PetscErrorCode CheckKernel(MPI_Comm comm, MatPackSELLKernel kernel)
   const char *why = NULL;
 
   PetscFunctionBegin;
-  PetscCheck((unsigned)kernel <= MAT_PACKSELL_KERNEL_CUDA, comm, PETSC_ERR_ARG_OUTOFRANGE,
-             "-mat_packsell_kernel must be auto, scalar, avx2, avx512 or cuda");
+  PetscCheck((unsigned)kernel <= MAT_PACKSELL_KERNEL_NEON, comm, PETSC_ERR_ARG_OUTOFRANGE,
+             "-mat_packsell_kernel must be auto, scalar, avx2, avx512, cuda or neon");
   if (kernel == MAT_PACKSELL_KERNEL_AUTO) PetscFunctionReturn(PETSC_SUCCESS);
   const bool here       = ps_backend((PsKernel)kernel, &why) != NULL;
   int        everywhere = here;

@@ -358,6 +358,7 @@ PetscErrorCode MatPackSELLRegisterTypes(void)
   PetscCall(MatRegister(MATSEQAIJPACKSELL, MatCreate_SeqPackSELL));
   PetscCall(MatRegister(MATMPIAIJPACKSELL, MatCreate_MPIPackSELL));
   PetscCall(MatSeqAIJRegister(MATSEQAIJPACKSELL, MatConvert_SeqAIJ_SeqPackSELL));
+  PetscCall(MatPackSELLRegisterOrderings());
   PetscCall(PetscLogEventRegister("MatPackSELLPack", MAT_CLASSID, &MAT_PackSELLPack));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

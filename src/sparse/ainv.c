@@ -11,7 +11,7 @@ static const double SMALLEST_SOUND_PIVOT = 0.01;
 /* So does an entry of a factor above this. */
 static const double LARGEST_SOUND_ENTRY = 30;
 /* A column keeps so many of its largest entries for each entry of the matrix's row, and a few more. */
-enum { FILL_PER_ENTRY = 4, FILL_ALWAYS_ALLOWED = 64 };
+enum { FILL_PER_ENTRY = 4, FILL_ALWAYS_ALLOWED = 512 };
 
 typedef struct {
   double   drop_tolerance;

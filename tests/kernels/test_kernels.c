@@ -305,9 +305,9 @@ static void report_for(const char *kernel, const char *test)
 
 int main(int argc, char **argv)
 {
-  static const char *const kernels[] = {"auto", "scalar", "avx2", "avx512", "cuda"};
+  static const char *const kernels[] = {"auto", "scalar", "avx2", "avx512", "cuda", "neon"};
 
-  for (int k = PS_KERNEL_SCALAR; k <= PS_KERNEL_CUDA; k++) {
+  for (int k = PS_KERNEL_SCALAR; k <= PS_KERNEL_NEON; k++) {
     const char *why   = NULL;
     bool        named = false;
 

@@ -96,6 +96,25 @@ static void finite_element_systems_take_the_twins_iterations(void)
   TRY(MatDestroy(&c.A));
 }
 
+/* Large enough that the default precision rounds the operator. */
+static void a_large_system_is_rounded_and_takes_no_more_iterations(void)
+{
+  Mat A = Generated("poisson", 36);
+
+  for (int icc = 0; icc < 2; icc++) {
+    const Solution stock = SolveWith(A, icc ? "-ksp_type cg -pc_type icc" : "-ksp_type cg -pc_type sor");
+
+    SetOptions(icc ? "-ksp_type packcg -pc_type icc" : "-ksp_type packcg -pc_type sor");
+    KSP            ksp    = NewSolver(A);
+    const Solution packed = SolveDefault(ksp);
+    CHECK(packed.reason > 0 && packed.iterations <= stock.iterations * 11 / 10 && packed.residual <= 2 * stock.residual,
+          "icc %d: %d iterations for %d", icc, (int)packed.iterations, (int)stock.iterations);
+    CHECK(ViewHas(ksp, "operator packed with 32-bit") && ViewHas(ksp, "packed with 16-bit") && !ViewHas(ksp, "went on"), "icc %d", icc);
+    TRY(KSPDestroy(&ksp));
+  }
+  TRY(MatDestroy(&A));
+}
+
 static void null_spaces_are_removed(void)
 {
   Case c = {.A = Diffusion(20, 1, 0), .view = PACKED};
@@ -310,6 +329,7 @@ int main(int argc, char **argv)
   Start(&argc, &argv);
   RUN(norms_sides_and_guesses_are_the_twins);
   RUN(finite_element_systems_take_the_twins_iterations);
+  if (PetscGlobalSize == 1) RUN(a_large_system_is_rounded_and_takes_no_more_iterations);
   RUN(null_spaces_are_removed);
   RUN(values_beyond_fp32_are_solved);
   RUN(a_tolerance_below_fp64_ends_as_the_twin_does);

@@ -116,12 +116,32 @@ static void a_getter_on_one_rank_leaves_the_ranks_together(void)
   TRY(MatDestroy(&A));
 }
 
+static void orderings_are_aijs(void)
+{
+  static const MatOrderingType types[] = {MATORDERINGRCM, MATORDERINGND, MATORDERINGNATURAL};
+  Mat                          A = Sample(MATAIJ, 40, 40), typed = Converted(A, MATPACKSELL);
+
+  for (int t = 0; t < COUNT(types); t++) {
+    IS        orders[4];
+    PetscBool same;
+
+    TRY(MatGetOrdering(A, types[t], &orders[0], &orders[1]));
+    TRY(MatGetOrdering(typed, types[t], &orders[2], &orders[3]));
+    TRY(ISEqualUnsorted(orders[0], orders[2], &same));
+    CHECK(same, "%s", types[t]);
+    for (int i = 0; i < 4; i++) TRY(ISDestroy(&orders[i]));
+  }
+  TRY(MatDestroy(&A));
+  TRY(MatDestroy(&typed));
+}
+
 int main(int argc, char **argv)
 {
   Start(&argc, &argv);
   RUN(a_users_operation_stays_with_its_matrix);
   RUN(flags_null_spaces_and_the_prefix_survive);
   RUN(a_grids_matrix_is_viewed_in_the_grids_order_and_tells_its_format);
+  RUN(orderings_are_aijs);
   RUN(a_getter_on_one_rank_leaves_the_ranks_together);
   return Finish();
 }

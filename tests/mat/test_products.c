@@ -86,7 +86,7 @@ static void a_result_takes_new_entries_and_is_reused(void)
 
   Product(MATPRODUCT_PtAP, A, P, MAT_INITIAL_MATRIX, &expected);
   Product(MATPRODUCT_PtAP, typed, P, MAT_INITIAL_MATRIX, &got);
-  for (PetscInt j = 0; j < got->cmap->N; j++) TRY(MatSetValue(got, 0, j, 1, ADD_VALUES));
+  for (PetscInt j = got->cmap->rstart; j < got->cmap->rend; j++) TRY(MatSetValue(got, got->rmap->rstart, j, 1, ADD_VALUES));
   Assemble(got);
   Product(MATPRODUCT_PtAP, typed, P, MAT_REUSE_MATRIX, &got);
   PetscReal error;

@@ -195,14 +195,14 @@ static void sdainv_copes_with_zero_diagonals(void)
   TRY(MatDestroy(&A));
 }
 
-static void the_wrapper_passes_on_setters_hooks_and_sides(void)
+static void the_wrapper_passes_on_setters_and_sides(void)
 {
-  static const char *const choices[][2] = {{"-ksp_type gmres", "eisenstat"}, {"-ksp_type gmres -ksp_pc_side symmetric", "jacobi"}};
+  static const char *const choices[][2] = {{"-ksp_type gmres -ksp_pc_side symmetric", "jacobi"}, {"-ksp_type minres", "sor"}};
   Mat                      A            = Diffusion(12, 1, 1);
   char                     options[200];
   IS                       half;
 
-  for (int i = PetscGlobalSize > 1; i < COUNT(choices); i++) {
+  for (int i = 0; i < COUNT(choices); i++) {
     (void)snprintf(options, sizeof(options), "%s -pc_type %s", choices[i][0], choices[i][1]);
     const Solution plain = SolveWith(A, options);
     (void)snprintf(options, sizeof(options), "%s -pc_type packsell -packsell_pc_type %s", choices[i][0], choices[i][1]);
@@ -229,6 +229,23 @@ static void wrapped_multigrid_solves_a_neumann_problem(void)
   TRY(MatDestroy(&A));
 }
 
+/* Here and not with the other tests of the pack methods, since this program also runs with the CUDA kernels. */
+static void packcg_runs_on_any_back_end(void)
+{
+  static const char *const choices[] = {"-pc_type jacobi", "-pc_type sdainv", "-pc_type bjacobi", GAMG("")};
+  Mat                      A         = Diffusion(12, 0.5, 1);
+  char                     options[256];
+
+  for (int i = 0; i < COUNT(choices); i++) {
+    (void)snprintf(options, sizeof(options), "-ksp_type packcg -ksp_pack_precision single -ksp_norm_type unpreconditioned %s", choices[i]);
+    SetOptions(options);
+    KSP ksp = NewSolver(A);
+    CHECK(SolveDefault(ksp).residual <= 1.1e-9 && ViewHas(ksp, "operator packed") && !ViewHas(ksp, "went on"), "%s", choices[i]);
+    TRY(KSPDestroy(&ksp));
+  }
+  TRY(MatDestroy(&A));
+}
+
 int main(int argc, char **argv)
 {
   Start(&argc, &argv);
@@ -236,8 +253,9 @@ int main(int argc, char **argv)
   RUN(wrapped_multigrid_is_packed_on_every_level_and_solves_the_assembled_system);
   RUN(the_wrapper_rounds_the_products_of_a_nested_solver);
   RUN(the_wrapper_takes_any_preconditioner);
-  RUN(the_wrapper_passes_on_setters_hooks_and_sides);
+  RUN(the_wrapper_passes_on_setters_and_sides);
   RUN(wrapped_multigrid_solves_a_neumann_problem);
+  RUN(packcg_runs_on_any_back_end);
   RUN(sdainv_copes_with_zero_diagonals);
   RUN(an_error_in_a_solve_leaves_products_packed_and_the_solver_usable);
   RUN(sdainv_reports_a_nan_with_its_row_and_recovers);

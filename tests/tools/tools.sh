@@ -50,7 +50,7 @@ suite_tools() {
   check 'an unconverged solve fails' unconverged_fails
   check 'the sweep' sweep_ends_with_options
   check 'tiles on two ranks, and transposed' bench 2 -problem powerlaw -n 700000 -peers none -transpose
-  check 'tiles take 8 bytes a nonzero' at_most 8.01 -problem powerlaw -n 400000
+  check 'tiles take 8 bytes a nonzero' at_most 8.01 -problem powerlaw -n 400000 -mat_packsell_row_sums false
   check 'the transposed product' bench 2 -problem powerlaw -n 2000 -transpose
   check poisson same_on_any_ranks poisson 9 ' nonzeros'
   check elasticity same_on_any_ranks elasticity 6 ' 26730 nonzeros'

@@ -1,0 +1,106 @@
+/* Products and sweeps on strips, with each of this CPU's kernels. */
+#include "format/memory.h"
+#include "kernels/host.h"
+#include "samples.h"
+#include "sparse/sweeps.h"
+
+static const PsBackend *backend;
+static const double     TOLERANCES[] = {[PS_STRIP_HALF] = 2e-3, [PS_STRIP_SINGLE] = 2e-6, [PS_STRIP_DOUBLE] = 1e-13};
+
+/* Dense blocks and a dominant diagonal. Node i meets nodes i - reach and i + reach alone, so that ILU(0) is exact. */
+static PsCsr chains(int nodes, int reach, int block)
+{
+  const int rows  = nodes * block;
+  PsIndex  *start = ps_allocate((size_t)(rows + 1) * sizeof(*start)), *column = ps_allocate((size_t)(3 * block * rows) * sizeof(*column));
+  double   *values = ps_allocate((size_t)(3 * block * rows) * sizeof(*values));
+  PsIndex   count  = 0;
+
+  for (int row = 0; row < rows; start[++row] = count) {
+    for (int node = row / block - reach; node <= row / block + reach && node < nodes; node += reach) {
+      for (int c = node * block; node >= 0 && c < (node + 1) * block; c++) {
+        column[count]   = c;
+        values[count++] = random_value() + (c == row ? 4 * block : 0);
+      }
+    }
+  }
+  return (PsCsr){rows, rows, start, column, values};
+}
+
+/* x and A x, in the order. */
+static void fill_vectors(const PsCsr *A, const PsOrder *order, PsPrecision precision, void *x, void *product)
+{
+  for (int32_t row = 0; row < A->rows; row++) ps_set_element(precision, x, order->place[row], random_value());
+  for (int32_t row = 0; row < A->rows; row++) {
+    double sum = 0;
+
+    for (PsIndex k = A->row_start[row]; k < A->row_start[row + 1]; k++)
+      sum += A->values[k] * ps_element(precision, x, order->place[A->column[k]]);
+    ps_set_element(precision, product, order->place[row], sum);
+  }
+}
+
+static double difference(PsPrecision precision, const void *a, const void *b, int32_t length)
+{
+  double largest = 0;
+
+  for (int32_t i = 0; i < length; i++) {
+    const double d = fabs(ps_element(precision, a, i) - ps_element(precision, b, i));
+
+    if (!(d <= largest)) largest = d;
+  }
+  return largest;
+}
+
+static void check_strips(int nodes, int reach, int block, PsStripValues values, PsPrecision precision)
+{
+  PsCsr    A      = chains(nodes, reach, block);
+  PsSweeps sweeps = {0};
+  PsStrips strips = {0};
+  bool     ok     = false;
+
+  CHECK(!ps_sweeps_plan(&sweeps, &A, PS_ILU, 0, block) && !sweeps.obstacle && sweeps.block == block);
+  CHECK(!ps_sweeps_factor(&sweeps, &A, &(PsIncomplete){.kind = PS_ILU}, values, &ok) && ok);
+  const int32_t length = sweeps.order->length;
+  PsStripSource source = {
+      .rows = sweeps.order, .columns = sweeps.order, .part = PS_PART_SQUARE, .values = values, .wide = precision == PS_FP64};
+  void *x = calloc((size_t)length, 8), *expected = calloc((size_t)length, 8), *y = calloc((size_t)length, 8);
+
+  CHECK(!ps_blocked_view(&A, block, block, &source.matrix) && !ps_strips_pack(&strips, &source, &ok) && ok);
+  fill_vectors(&A, sweeps.order, precision, x, expected);
+  backend->multiply_strips(&(PsStripProduct){.matrix = &strips, .precision = precision, .x = x, .y = y});
+  CHECK(difference(precision, y, expected, length) < 4 * block * TOLERANCES[values], "product: block %d, values %d", block, values);
+  backend->multiply_strips(&(PsStripProduct){.matrix = &sweeps.strips[0], .precision = precision, .x = y, .b = expected, .y = y});
+  backend->multiply_strips(&(PsStripProduct){.matrix = &sweeps.strips[1], .precision = precision, .x = y, .y = y});
+  CHECK(difference(precision, y, x, length) < TOLERANCES[values], "sweeps: block %d, values %d", block, values);
+  free(x), free(expected), free(y);
+  ps_blocked_free(&source.matrix);
+  ps_strips_free(&strips);
+  ps_sweeps_free(&sweeps);
+  ps_csr_free(&A);
+}
+
+static void products_match_csr_and_sweeps_undo_them(void)
+{
+  for (int block = 1; block <= PS_MAX_BLOCK; block++) {
+    for (int values = PS_STRIP_HALF; values <= PS_STRIP_DOUBLE; values++) {
+      check_strips(203, 19, block, (PsStripValues)values, PS_FP64);
+      if (values != PS_STRIP_DOUBLE) check_strips(203, 19, block, (PsStripValues)values, PS_FP32);
+    }
+  }
+}
+
+static void columns_may_lie_beyond_16_bits(void)
+{
+  check_strips(150001, 70000, 1, PS_STRIP_SINGLE, PS_FP32);
+}
+
+int main(void)
+{
+  for (int k = PS_KERNEL_SCALAR; k <= PS_KERNEL_NEON; k++) {
+    backend = k == PS_KERNEL_CUDA ? NULL : ps_backend((PsKernel)k, &(const char *){NULL});
+    if (!backend) continue;
+    RUN(products_match_csr_and_sweeps_undo_them);
+    RUN(columns_may_lie_beyond_16_bits);
+  }
+  return exit_status();
+}
