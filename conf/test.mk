@@ -24,7 +24,7 @@ RUN_TESTS = +@$(TEST_ENVIRONMENT) BUILD='$(BUILD)' PACKSELL_MATRICES='$(abspath 
 USUAL_SUITES := core reader mat solvers tools archives tutorials examples
 SUITES       ?= $(USUAL_SUITES)
 
-.PHONY: test test-all test-clients test-petsc test-programs core-tests sanitized-programs test-gpu test-portability test-petsc-64 test-petsc-latest test-petsc-cuda test-aarch64 \
+.PHONY: test test-all test-clients test-beside-stock test-petsc test-programs core-tests sanitized-programs test-gpu test-portability test-petsc-64 test-petsc-latest test-petsc-cuda test-aarch64 \
         test-no-avx fuzz
 core-tests: $(CORE_TESTS)
 test-programs: $(CORE_TESTS) $(READER_TESTS) $(PETSC_TESTS)
@@ -38,6 +38,9 @@ test: all test-programs $(if $(filter sanitized,$(SUITES)),sanitized-programs)
 # With what is slow and rarely fails.
 test-all:
 	@$(MAKE) SUITES='$(USUAL_SUITES) reference install sanitized nvcc' test
+
+test-beside-stock: all
+	$(RUN_TESTS) petsc
 
 test-clients: all
 	$(RUN_TESTS) clients

@@ -28,13 +28,17 @@ saved_and_compared() {
     tail -n 1 "$SCRATCH/out" | grep -E '^(Use|Keep) '
 }
 
-suite_tutorials() {
+find_petsc_sources() {
   local folder
   for folder in "$(dirname "$PETSC_CONF")"/../{.,..,share/petsc/examples}/src "/usr/share/petsc/${PETSC_VERSION%.*}/share/petsc/examples/src" ''; do
     [ ! -f "$folder/ksp/ksp/tutorials/ex2.c" ] || break
   done
   TUTORIALS=$folder
-  [ -n "$TUTORIALS" ] || { skip "PETSc's tutorials are not installed" && return; }
+  [ -n "$TUTORIALS" ] || { skip "PETSc's tutorials are not installed" && false; }
+}
+
+suite_tutorials() {
+  find_petsc_sources || return
   local ksp=ksp/ksp/tutorials by_dm='-dm_mat_type packsell' grid=(-da_grid_x 17 -da_grid_y 17 -da_grid_z 17)
   for ranks in 1 2; do
     for method in cg fcg fgmres; do

@@ -130,6 +130,8 @@ suite_aarch64() { for t in $CORE; do program 1 qemu-aarch64 "$BUILD/aarch64/test
 . tests/tools/archives.sh
 # shellcheck source=tests/programs.sh
 . tests/programs.sh
+# shellcheck source=tests/petsc_suite.sh
+. tests/petsc_suite.sh
 # shellcheck source=tests/build.sh
 . tests/build.sh
 

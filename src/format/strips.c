@@ -181,7 +181,7 @@ PS_INLINE void encode(PsStripValues kind, int block, Doubles *values, uint8_t *t
 /* Returns false if a scale or a value lies outside the range. */
 PS_INLINE bool write_values(PsStripValues kind, int block, const PsStrips *strips, PsStripPart part, Staged *staged, uint8_t *to)
 {
-  const size_t bytes = ps_strip_value_bytes(kind), size = (size_t)(block * block);
+  const size_t bytes = ps_strip_value_bytes(kind), size = (size_t)block * (size_t)block;
   const double sign = part == PS_PART_UPPER ? -1 : 1;
   double       scales[LANES], inverses[LANES];
   bool         fits = true;

@@ -26,10 +26,10 @@ PS_INLINE void add_plain_step(Variant v, const Pass *p, const uint8_t *step, con
 /* On a mesh, a row further on reads x about as much further on, and its last column is the first to reach new parts of x. */
 PS_INLINE void prefetch_columns_ahead(Variant v, const Pass *p, const uint8_t *step)
 {
-  const uint16_t *list = (const uint16_t *)(step + 4) + p->lane;
-
 #pragma GCC unroll 4
   for (int l = 0; LANES > 1 && l < PS_AUTO_LANES; l += 4) {
+    const uint16_t *list = (const uint16_t *)(step + 4) + p->lane;
+
     prefetch_later(element_at(v.precision, p->walk.x, (int64_t) * (const int32_t *)step + list[l] + GROUPS_AHEAD));
   }
 }

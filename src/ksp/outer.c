@@ -221,7 +221,7 @@ static PetscErrorCode KSPSetUp_Mixed(KSP ksp)
   mixed->iterate   = ksp->work[3];
   mixed->outer_rhs = ksp->work[4];
   PetscCall(CreateOuter(mixed));
-  if (ksp->dscale) PetscFunctionReturn(PETSC_SUCCESS); /* the matrix is about to change */
+  if (KSPScalesSystem(ksp)) PetscFunctionReturn(PETSC_SUCCESS); /* the matrix is about to change */
   /* PETSc would set the PC up after this, but packing needs it, and belongs to the set-up's time. */
   PetscCall(PCSetErrorIfFailure(ksp->pc, ksp->errorifnotconverged));
   PetscCall(MatPackSELLSettingsFor(ksp->pc->pmat, &settings));

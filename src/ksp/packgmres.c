@@ -6,8 +6,6 @@
 /* A cycle on a rounded system can gain so much. Classical Gram-Schmidt in FP32 needs a second pass well before that. */
 static const double MOST_GAIN = 1e-5, GAIN_OF_ONE_PASS = 3e-3;
 
-typedef PetscErrorCode (*Orthogonalisation)(KSP, PetscInt);
-
 /* The basis is kept unnormalised, with its norms beside it, which saves a pass over each vector. */
 typedef struct {
   int     restart, steps;
@@ -153,17 +151,17 @@ static PetscErrorCode Restart(Run *run, GMRES *g)
 
 static PetscErrorCode Iterate(Run *run)
 {
-  KSPGMRESCGSRefinementType refinement;
-  Orthogonalisation         orthogonalisation;
-  PetscInt                  restart;
+  KSPOrthogonalizationCGSRefinementType refinement;
+  KSPOrthogonalizationFn               *orthogonalisation;
+  PetscInt                              restart;
 
   PetscFunctionBegin;
   PetscCall(KSPGMRESGetRestart(run->ksp, &restart));
-  PetscCall(KSPGMRESGetOrthogonalization(run->ksp, &orthogonalisation));
-  PetscCall(KSPGMRESGetCGSRefinementType(run->ksp, &refinement));
+  PetscCall(KSPOrthogonalizationGet(run->ksp, &orthogonalisation));
+  PetscCall(KSPOrthogonalizationGetCGSRefinementType(run->ksp, &refinement));
   GMRES        g    = {.restart  = (int)PetscClipInterval(run->ksp->max_it, 1, restart),
-                       .modified = orthogonalisation == KSPGMRESModifiedGramSchmidtOrthogonalization,
-                       .refined  = refinement != KSP_GMRES_CGS_REFINE_NEVER};
+                       .modified = orthogonalisation == KSPOrthogonalizationModifiedGramSchmidt,
+                       .refined  = refinement != KSP_ORTHOGONALIZATION_CGS_REFINE_NEVER};
   const size_t size = (size_t)g.restart + 2;
   PetscCall(PetscCalloc6(size, &g.basis, size, &g.terms, size, &g.norms, size, &g.factors, size, &g.dots, size * size, &g.triangle));
   PetscCall(PetscCalloc3(size, &g.givens.cosines, size, &g.givens.sines, size, &g.givens.rhs));
@@ -181,12 +179,11 @@ static PetscErrorCode Iterate(Run *run)
 
 static PetscErrorCode FindObstacle(KSP ksp, const char **obstacle)
 {
-  Orthogonalisation orthogonalisation;
+  KSPOrthogonalizationFn *orthogonalisation;
 
   PetscFunctionBegin;
-  PetscCall(KSPGMRESGetOrthogonalization(ksp, &orthogonalisation));
-  if (orthogonalisation != KSPGMRESClassicalGramSchmidtOrthogonalization &&
-      orthogonalisation != KSPGMRESModifiedGramSchmidtOrthogonalization)
+  PetscCall(KSPOrthogonalizationGet(ksp, &orthogonalisation));
+  if (orthogonalisation != KSPOrthogonalizationClassicalGramSchmidt && orthogonalisation != KSPOrthogonalizationModifiedGramSchmidt)
     *obstacle = "it has an orthogonalisation of its own";
   for (PetscInt i = 0; i < ksp->numbermonitors; i++) {
     if ((void (*)(void))ksp->monitor[i] == (void (*)(void))KSPGMRESMonitorKrylov) *obstacle = "a monitor reads the basis";

@@ -30,7 +30,7 @@ PetscErrorCode PackFindObstacle(const Pack *pack, KSP ksp, const char **obstacle
   else if (ksp->calc_sings || ksp->calc_ritz) *obstacle = "eigenvalues were asked for";
   else if (ksp->pc_side == PC_SYMMETRIC) *obstacle = "the preconditioner is applied on both sides";
   else if (ksp->chknorm >= 0 || ksp->lagnorm || ksp->err_hist) *obstacle = "norms are delayed, or errors recorded";
-  else if (pc->diagonalscale || pc->ops->applyBA) *obstacle = "the preconditioner changes the operator";
+  else if (PCScalesSystem(pc) || pc->ops->applyBA) *obstacle = "the preconditioner changes the operator";
   else if (IsAnyOf(pc, (PCType[]){PCLU, PCCHOLESKY, PCSVD, PCQR, PCREDUNDANT, NULL}))
     *obstacle = "a direct solver leaves too few iterations to pay for packing";
   else if (pack->method->find_obstacle) PetscCall(pack->method->find_obstacle(ksp, obstacle));
@@ -49,11 +49,12 @@ static const char *WhyExact(const Pack *pack, KSP ksp, const Profile *profile, b
   return NULL;
 }
 
-/* FP32 directions cost CG up to a quarter more iterations, unless its preconditioner is strong. Incomplete factors are, on short rows. */
+/* Beyond about six decades, FP32 directions cost CG up to a quarter more iterations; with incomplete factors on short rows, beyond eight. */
 static PsPrecision RoundedVectors(const Pack *pack, KSP ksp, const Profile *profile)
 {
   if (pack->precision == KSP_PACK_PRECISION_SINGLE || strcmp(pack->method->twin, KSPCG) != 0 || IsMultigrid(ksp->pc)) return PS_FP32;
-  return IsAnyOf(ksp->pc, (PCType[]){PCICC, PCILU, PCBJACOBI, PCASM, NULL}) && profile->row_length < SHORT_ROW ? PS_FP32 : PS_FP64;
+  const bool strong = IsAnyOf(ksp->pc, (PCType[]){PCICC, PCILU, PCBJACOBI, PCASM, NULL}) && profile->row_length < SHORT_ROW;
+  return ksp->rtol >= (strong ? 1e-8 : 1e-6) ? PS_FP32 : PS_FP64;
 }
 
 static PetscErrorCode Build(Pack *pack, KSP ksp, Vec like)

@@ -34,7 +34,7 @@ static PetscErrorCode KSPSetUp_Pack(KSP ksp)
   pack->stock_is_set_up = false;
   PetscCall(KSPGetPC(ksp, &pc));
   PetscCall(PackFindObstacle(pack, ksp, &obstacle));
-  if (obstacle || ksp->dscale) PetscFunctionReturn(PETSC_SUCCESS);
+  if (obstacle || KSPScalesSystem(ksp)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(MatPackSELLSettingsFor(pc->mat, &settings));
   if (SettingsMeanDevice(&settings, pc->mat)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PCSetErrorIfFailure(pc, ksp->errorifnotconverged));

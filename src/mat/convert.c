@@ -142,9 +142,9 @@ PetscErrorCode MatProductSetFromOptions_PackSELL(Mat C)
   PetscFunctionBegin;
   PetscCall(MatPackSELLChooseProduct(C, &ours));
   if (ours) PetscFunctionReturn(PETSC_SUCCESS);
-  for (int i = 1; i < 3 && factors[i]; i++) {
-    if (PlainOperations(factors[i])->productsetfromoptions != set_up) set_up = NULL;
-  }
+  if (PlainOperations(factors[1])->productsetfromoptions != set_up ||
+      (factors[2] && PlainOperations(factors[2])->productsetfromoptions != set_up))
+    set_up = NULL;
   PetscCall(PetscSNPrintf(name, sizeof(name), "MatProductSetFromOptions_%s_%s%s%s_C", PlainName(factors[0]), PlainName(factors[1]),
                           factors[2] ? "_" : "", factors[2] ? PlainName(factors[2]) : ""));
   for (int i = 0; i < 3 && factors[i] && !set_up; i++) PetscCall(PetscObjectQueryFunction((PetscObject)factors[i], name, &set_up));

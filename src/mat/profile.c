@@ -86,5 +86,5 @@ int StripBlockSize(Mat A)
   if (size > 1) return size % 3 == 0 ? 3 : (size % 2 == 0 ? 2 : 1);
   /* A program need not declare its blocks: AIJ finds them by itself. */
   if (BlocksOf(A, &blocks) || MatInodeGetInodeSizes(blocks.mat[0], &nodes, &sizes, NULL) || !sizes || !nodes) return 1;
-  return sizes[0] == 3 && A->rmap->n % 3 == 0 ? 3 : (sizes[0] % 2 == 0 && A->rmap->n % 2 == 0 ? 2 : 1);
+  return InodeSize(sizes, 0) == 3 && A->rmap->n % 3 == 0 ? 3 : (InodeSize(sizes, 0) % 2 == 0 && A->rmap->n % 2 == 0 ? 2 : 1);
 }

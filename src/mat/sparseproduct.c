@@ -21,7 +21,7 @@ typedef struct {
   PsStatus  status;
 } Open;
 
-static PetscErrorCode WorkspaceDestroy(ProductData data)
+static PetscErrorCode WorkspaceDestroy(void *data)
 {
   Workspace *work = ProductDataGet(data);
 

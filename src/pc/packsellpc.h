@@ -19,7 +19,7 @@ void PCSDAINVGetFactors(PC pc, const PsAinv **ainv, const double **scale, int64_
 /* Changes whenever PCSetUp() does its work again, and so not while the PC is reused. */
 static inline Stamp PCSetUpStamp(PC pc)
 {
-  return (Stamp){((PetscObject)pc->pmat)->id, pc->matstate};
+  return (Stamp){((PetscObject)pc->pmat)->id, PCSetUpState(pc)};
 }
 
 static inline bool PCIsMultigrid(PC pc)

@@ -100,7 +100,8 @@ PetscErrorCode KSPGetPolynomial(KSP ksp, Polynomial *polynomial, const char **ob
   PetscFunctionBegin;
   *polynomial = (Polynomial){1, {1}};
   *obstacle   = NULL;
-  if (ksp->numbermonitors || ksp->dscale || ksp->guess || ksp->guess_knoll || ksp->presolve || ksp->postsolve || ksp->pc->ops->presolve)
+  if (ksp->numbermonitors || KSPScalesSystem(ksp) || ksp->guess || ksp->guess_knoll || ksp->presolve || ksp->postsolve ||
+      ksp->pc->ops->presolve)
     *obstacle = "it has monitors or hooks";
   else if (HasType(ksp, KSPPREONLY)) PetscFunctionReturn(PETSC_SUCCESS);
   else if (!richardson && !HasType(ksp, KSPCHEBYSHEV)) *obstacle = "this type has no packed copy";

@@ -40,21 +40,21 @@ static PetscErrorCode FollowInodes(Copy_SOR *sor, Mat A)
   sor->triangular.block = 1;
   if (sor->choices.omega == 1) PetscCall(MatInodeGetInodeSizes(A, &count, &sizes, NULL));
   if (!sizes || !count) PetscFunctionReturn(PETSC_SUCCESS);
-  bool uniform = sizes[0] <= PS_MAX_BLOCK;
-  for (PetscInt i = 0; i < count; i++) uniform &= sizes[i] == sizes[0];
+  bool uniform = InodeSize(sizes, 0) <= PS_MAX_BLOCK;
+  for (PetscInt i = 0; i < count; i++) uniform &= InodeSize(sizes, i) == InodeSize(sizes, 0);
   if (uniform) {
     PetscCall(BlocksOf(A, &blocks));
     PetscCall(BlocksOpen(&blocks, &status));
-    if (status == PS_OK && ps_blocked_view(&blocks.csr[0], (int)sizes[0], (int)sizes[0], &blocked) == PS_OK) {
+    if (status == PS_OK && ps_blocked_view(&blocks.csr[0], (int)InodeSize(sizes, 0), (int)InodeSize(sizes, 0), &blocked) == PS_OK) {
       sor->triangular.block = blocked.height;
       ps_blocked_free(&blocked);
     }
     PetscCall(BlocksClose(&blocks));
-    if (sor->triangular.block == sizes[0]) PetscFunctionReturn(PETSC_SUCCESS);
+    if (sor->triangular.block == InodeSize(sizes, 0)) PetscFunctionReturn(PETSC_SUCCESS);
   }
   PetscCall(PetscMalloc1(A->rmap->n, &sor->groups));
   for (PetscInt i = 0, row = 0; i < count; i++) {
-    for (PetscInt k = 0; k < sizes[i]; k++) sor->groups[row++] = (int32_t)i;
+    for (PetscInt k = 0; k < InodeSize(sizes, i); k++) sor->groups[row++] = (int32_t)i;
   }
   sor->triangular.method.groups = sor->groups;
   PetscFunctionReturn(PETSC_SUCCESS);

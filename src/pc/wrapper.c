@@ -35,7 +35,9 @@ static PetscErrorCode GetInner(PC pc, PC *result)
   }
   if (pc->dm && pc->dm != inner->dm) PetscCall(PCSetDM(inner, pc->dm));
   if (pc->useAmat) PetscCall(PCSetUseAmat(inner, PETSC_TRUE));
-  if (pc->user) PetscCall(PCSetApplicationContext(inner, pc->user));
+  void *context = NULL;
+  PetscCall(PCGetApplicationContext(pc, &context));
+  if (context) PetscCall(PCSetApplicationContext(inner, context));
   if (pc->modifysubmatrices) PetscCall(PCSetModifySubMatrices(inner, pc->modifysubmatrices, pc->modifysubmatricesP));
   PetscCall(PCSetErrorIfFailure(inner, pc->erroriffailure));
   PetscCall(PCSetReusePreconditioner(inner, pc->reusepreconditioner));

@@ -87,7 +87,7 @@ static void add_fill(Filling *f, int32_t pivot, int levels)
   const int32_t *known   = f->levels.items;
   int32_t        before  = pivot;
 
-  for (PsIndex k = f->upper[pivot]; k < f->start[pivot + 1]; k++) {
+  for (PsIndex k = f->upper[pivot]; columns && known && k < f->start[pivot + 1]; k++) {
     const int32_t column = (int32_t)columns[k];
     const int64_t level  = (int64_t)f->level[pivot] + known[k] + 1;
 

@@ -20,7 +20,7 @@ static bool view_as(const PsCsr *csr, int height, int width, PsBlocked *view, Ps
 static PsStatus view_factors(const PsFactors *f, const PsCsr *pattern, PsTerms *terms, PsBlocked *result)
 {
   PsStatus status = PS_OK;
-  bool     whole  = f->height <= PS_MAX_PRODUCT_BLOCK && f->depth <= PS_MAX_PRODUCT_BLOCK && f->width <= PS_MAX_PRODUCT_BLOCK &&
+  bool whole = f->terms > 0 && f->height <= PS_MAX_PRODUCT_BLOCK && f->depth <= PS_MAX_PRODUCT_BLOCK && f->width <= PS_MAX_PRODUCT_BLOCK &&
                (!f->galerkin || f->height == f->depth);
 
   *terms  = (PsTerms){.count = f->terms};
@@ -33,7 +33,8 @@ static PsStatus view_factors(const PsFactors *f, const PsCsr *pattern, PsTerms *
   if (whole && !status) return PS_OK;
   free_terms(terms);
   ps_blocked_free(result);
-  for (int t = 0; t < f->terms; t++) terms->left[t] = ps_unblocked(&f->left[t]), terms->right[t] = ps_unblocked(&f->right[t]);
+  *terms =
+      (PsTerms){f->terms, {ps_unblocked(&f->left[0]), ps_unblocked(&f->left[1])}, {ps_unblocked(&f->right[0]), ps_unblocked(&f->right[1])}};
   if (pattern) *result = ps_unblocked(pattern);
   return status;
 }

@@ -194,11 +194,12 @@ static PetscErrorCode AttachRigidBodyModes(const Assembly *a, Mat A)
 PetscErrorCode ElementProblemCreate(const char *name, PetscInt *n, Mat *A)
 {
   Assembly    a = {.equation = EquationNamed(name)};
-  const int   b = a.equation->unknowns;
+  const int   b = a.equation ? a.equation->unknowns : 0;
   PetscLayout layout;
   Vec         load;
 
   PetscFunctionBegin;
+  PetscCheck(a.equation, PETSC_COMM_WORLD, PETSC_ERR_ARG_UNKNOWN_TYPE, "There is no finite-element problem %s", name);
   if (*n == PETSC_DECIDE) *n = a.equation->n;
   const double rows = b * MeshPlan(&a.mesh, *n);
   PetscCall(ProblemCheckSize(*n, 2, rows, 16 * b * rows / PetscGlobalSize));

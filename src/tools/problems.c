@@ -80,7 +80,7 @@ static double PowerLawExponent(double n)
 
 static int PowerLawLength(const Generator *g, int32_t row)
 {
-  return (int)fmax(1, round(g->rows / 20.0 * pow(g->number[row] + 1.0, -g->exponent)));
+  return (int)fmax(1, round(g->rows / 20.0 * pow((g->number ? g->number[row] : row) + 1.0, -g->exponent)));
 }
 
 static PetscErrorCode GenerateRows(const Generator *g, int32_t first, int32_t rows, Mat *A)

@@ -23,16 +23,17 @@ typedef PetscErrorCodeFn *ShellOperation;
 #endif
 
 /* What a product's destructor is given. */
-#if PETSC_VERSION_LT(3, 24, 0)
-typedef void *ProductData;
+#if PETSC_VERSION_LT(3, 25, 0)
   #define ProductDataGet(data) (data)
-#elif PETSC_VERSION_LT(3, 25, 0)
-typedef void            **ProductData;
-  #define ProductDataGet(data) (*(data))
 #else
-typedef void *ProductData;
   #define ProductDataGet(data) (*(void **)(data))
 #endif
+
+/* MatInodeGetInodeSizes() gives sizes or, in newer releases, offsets from zero. */
+static inline PetscInt InodeSize(const PetscInt *sizes, PetscInt node)
+{
+  return sizes[0] ? sizes[node] : sizes[node + 1] - sizes[node];
+}
 
 /* Whether MatSetUp() has swapped the matrix's operations for those of assembly without preallocation. */
 static inline PetscBool MatIsHashing(Mat A)
@@ -109,3 +110,24 @@ static inline PetscErrorCode PCCallUserPreSolve(PC pc, KSP ksp)
   (void)pc, (void)ksp;
   return PETSC_SUCCESS;
 }
+
+/* Whether PETSc scales the system, which newer releases cannot. */
+#if PETSC_VERSION_LT(3, 26, 0)
+  #define KSPScalesSystem(ksp) ((ksp)->dscale)
+  #define PCScalesSystem(pc)   ((pc)->diagonalscale)
+  #define PCSetUpState(pc)     ((pc)->matstate)
+#else
+  #define KSPScalesSystem(ksp) false
+  #define PCScalesSystem(pc)   false
+  #define PCSetUpState(pc)     ((pc)->matstate.state)
+#endif
+
+#if PETSC_VERSION_LT(3, 26, 0)
+typedef PetscErrorCode KSPOrthogonalizationFn(KSP, PetscInt);
+  #define KSPOrthogonalizationCGSRefinementType    KSPGMRESCGSRefinementType
+  #define KSP_ORTHOGONALIZATION_CGS_REFINE_NEVER   KSP_GMRES_CGS_REFINE_NEVER
+  #define KSPOrthogonalizationGet                  KSPGMRESGetOrthogonalization
+  #define KSPOrthogonalizationGetCGSRefinementType KSPGMRESGetCGSRefinementType
+  #define KSPOrthogonalizationClassicalGramSchmidt KSPGMRESClassicalGramSchmidtOrthogonalization
+  #define KSPOrthogonalizationModifiedGramSchmidt  KSPGMRESModifiedGramSchmidtOrthogonalization
+#endif

@@ -52,10 +52,14 @@ cudaError_t cudaMemcpyAsync(void *to, const void *from, size_t bytes, cudaMemcpy
 cudaError_t cudaStreamSynchronize(cudaStream_t stream);
 
 /* A kernel may be handed no pointer into the host's memory. */
-bool        shim_is_usable(const void *pointer);
-bool        shim_is_usable(const PsRemainder &remainder);
-bool        shim_is_usable(const PsCombination &combination);
-bool        shim_is_usable(const PsDots &dots);
+bool                            shim_is_usable(const void *pointer);
+bool                            shim_is_usable(const PsRemainder &remainder);
+bool                            shim_is_usable(const PsCombination &combination);
+bool                            shim_is_usable(const PsDots &dots);
+template <typename Result> auto shim_is_usable(const Result &result) -> decltype(result.corrections, true)
+{
+  return shim_is_usable(result.corrections) && shim_is_usable(result.add) && shim_is_usable(result.y);
+}
 inline bool shim_is_usable(const PsShape &)
 {
   return true;
