@@ -49,11 +49,11 @@ static const char *WhyExact(const Pack *pack, KSP ksp, const Profile *profile, b
   return NULL;
 }
 
-/* Beyond about six decades, FP32 directions cost CG up to a quarter more iterations; with incomplete factors on short rows, beyond eight. */
+/* Beyond about six decades, FP32 directions cost CG up to a quarter more iterations; with whole incomplete factors on short rows, beyond eight. */
 static PsPrecision RoundedVectors(const Pack *pack, KSP ksp, const Profile *profile)
 {
   if (pack->precision == KSP_PACK_PRECISION_SINGLE || strcmp(pack->method->twin, KSPCG) != 0 || IsMultigrid(ksp->pc)) return PS_FP32;
-  const bool strong = IsAnyOf(ksp->pc, (PCType[]){PCICC, PCILU, PCBJACOBI, PCASM, NULL}) && profile->row_length < SHORT_ROW;
+  const bool strong = IsAnyOf(ksp->pc, (PCType[]){PCICC, PCILU, NULL}) && profile->row_length < SHORT_ROW;
   return ksp->rtol >= (strong ? 1e-8 : 1e-6) ? PS_FP32 : PS_FP64;
 }
 
