@@ -4,7 +4,7 @@
 
 /* Packing costs about as much as so many stock iterations save. */
 enum { ITERATIONS_THAT_PAY = 30, FEWEST_NONZEROS = 500 };
-enum { SHORT_ROW = 20 };
+enum { SHORT_ROW = 10 };
 
 static bool IsAnyOf(PC pc, const PCType *types)
 {
@@ -49,7 +49,8 @@ static const char *WhyExact(const Pack *pack, KSP ksp, const Profile *profile, b
   return NULL;
 }
 
-/* Beyond about six decades, FP32 directions cost CG up to a quarter more iterations; with whole incomplete factors on short rows, beyond eight. */
+/* Beyond about six decades, FP32 directions can cost CG a quarter more iterations. On short rows vectors are most of the traffic, so
+   with incomplete factors they still pay up to eight. */
 static PsPrecision RoundedVectors(const Pack *pack, KSP ksp, const Profile *profile)
 {
   if (pack->precision == KSP_PACK_PRECISION_SINGLE || strcmp(pack->method->twin, KSPCG) != 0 || IsMultigrid(ksp->pc)) return PS_FP32;

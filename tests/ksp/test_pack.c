@@ -102,9 +102,9 @@ static void a_large_system_is_rounded_and_takes_no_more_iterations(void)
   Mat A = Generated("poisson", 36);
 
   for (int icc = 0; icc < 2; icc++) {
-    const Solution stock = SolveWith(A, icc ? "-ksp_type cg -pc_type icc" : "-ksp_type cg -pc_type sor");
+    const Solution stock = SolveWith(A, icc ? "-ksp_type cg -pc_type icc -ksp_rtol 1e-8" : "-ksp_type cg -pc_type sor");
 
-    SetOptions(icc ? "-ksp_type packcg -pc_type icc" : "-ksp_type packcg -pc_type sor");
+    SetOptions(icc ? "-ksp_type packcg -pc_type icc -ksp_rtol 1e-8" : "-ksp_type packcg -pc_type sor");
     KSP            ksp    = NewSolver(A);
     const Solution packed = SolveDefault(ksp);
     CHECK(packed.reason > 0 && packed.iterations <= stock.iterations * 11 / 10 && packed.residual <= 2 * stock.residual,
