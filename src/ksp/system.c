@@ -2,11 +2,6 @@
 
 PetscLogEvent KSP_PackSetUp, KSP_PackMult, KSP_PackPCApply;
 
-static MatNullSpace NullSpaceOf(KSP ksp)
-{
-  return ksp->pc_side == PC_LEFT ? ksp->pc->mat->nullsp : NULL;
-}
-
 PetscErrorCode SystemReset(System *system)
 {
   PetscFunctionBegin;

@@ -22,6 +22,12 @@ static inline Stamp PCSetUpStamp(PC pc)
   return (Stamp){((PetscObject)pc->pmat)->id, PCSetUpState(pc)};
 }
 
+/* The one that the KSP removes after each application of its PC. */
+static inline MatNullSpace NullSpaceOf(KSP ksp)
+{
+  return ksp->pc_side == PC_LEFT ? ksp->pc->mat->nullsp : NULL;
+}
+
 static inline bool PCIsMultigrid(PC pc)
 {
   return HasType(pc, PCMG) || HasType(pc, PCGAMG) || HasType(pc, PCHMG) || HasType(pc, PCML);

@@ -13,11 +13,6 @@ static PetscErrorCode Read(KSP ksp, Polynomial *polynomial, const char **obstacl
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static MatNullSpace NullSpaceOf(KSP ksp)
-{
-  return ksp->pc_side == PC_LEFT ? ksp->pc->mat->nullsp : NULL;
-}
-
 static bool Multiplies(KSP ksp, const Polynomial *polynomial)
 {
   return polynomial->steps > 1 || !ksp->guess_zero;

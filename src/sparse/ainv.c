@@ -3,6 +3,7 @@
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
+#include "sparse/sort.h"
 
 /* Larger factors damp the updates, so the last of these is close to Jacobi, which cannot fail. */
 static const double DIAGONAL_FACTORS[] = {1.0, 1.1, 1.2, 1.3, 1.4, 1.6, 2.0, 3.0, 5.0, 10.0, 100.0, 1e4, 1e8};
@@ -56,11 +57,6 @@ static void subtract(Work *work, PsIndex place, double amount, size_t *count)
   work->list[(*count)++] = place;
 }
 
-static int compare_indices(const void *a, const void *b)
-{
-  return (*(const PsIndex *)a > *(const PsIndex *)b) - (*(const PsIndex *)a < *(const PsIndex *)b);
-}
-
 /* Raises the threshold until no more than `most` of the new column's entries reach it. */
 static double fill_threshold(const Work *work, size_t count, size_t most)
 {
@@ -91,7 +87,7 @@ static PsStatus append_column(PsFactor *factor, const PsFactor *other, const PsC
   }
   spread_row(matrix, i, work->line, true);
   const double threshold = fill_threshold(work, count, FILL_ALWAYS_ALLOWED + FILL_PER_ENTRY * (size_t)ps_csr_length(matrix, i));
-  qsort(work->list, count, sizeof(*work->list), compare_indices);
+  ps_sort_indices(work->list, (int64_t)count);
   for (size_t k = 0; k < count; k++) {
     const PsIndex place = work->list[k];
 

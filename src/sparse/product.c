@@ -1,9 +1,9 @@
 #include "sparse/product.h"
 
-#include <stdlib.h>
 #include <string.h>
 #include "format/memory.h"
 #include "sparse/gustavson.h"
+#include "sparse/sort.h"
 
 static void free_terms(PsTerms *terms)
 {
@@ -95,23 +95,6 @@ static PsStatus restriction_terms(const PsTerms *first, PsProductPlan *plan, boo
   return transpose(&first->right[0], with_values, &second->left[0]);
 }
 
-static int compare_indices(const void *a, const void *b)
-{
-  return (*(const PsIndex *)a > *(const PsIndex *)b) - (*(const PsIndex *)a < *(const PsIndex *)b);
-}
-
-static void sort_indices(PsIndex *indices, int64_t count)
-{
-  if (count > 128) qsort(indices, (size_t)count, sizeof(*indices), compare_indices);
-  for (int64_t i = 1; count <= 128 && i < count; i++) {
-    const PsIndex index = indices[i];
-    int64_t       at    = i;
-
-    for (; at > 0 && indices[at - 1] > index; at--) indices[at] = indices[at - 1];
-    indices[at] = index;
-  }
-}
-
 /* Sorts the graph's rows, and lists the scalar entries of its blocks. */
 static PsStatus expand(const PsCsr *graph, int height, int width, PsCsr *pattern)
 {
@@ -124,7 +107,7 @@ static PsStatus expand(const PsCsr *graph, int height, int width, PsCsr *pattern
     PsIndex      *blocks = (PsIndex *)graph->column + graph->row_start[row];
     const int64_t length = ps_csr_length(graph, row);
 
-    sort_indices(blocks, length);
+    ps_sort_indices(blocks, length);
     for (int r = 0; r < height; r++) {
       for (int64_t k = 0; k < length; k++) {
         for (int c = 0; c < width; c++) column[count++] = blocks[k] * width + c;

@@ -1,0 +1,6 @@
+/* Sorts the indices of one row, which are usually few. */
+#pragma once
+
+#include "format/csr.h"
+
+void ps_sort_indices(PsIndex *indices, int64_t count);
