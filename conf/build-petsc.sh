@@ -1,7 +1,7 @@
 #!/bin/sh
-# Builds a debug PETSc from its source package, for `make test-petsc` and `make test-petsc-cuda`.
-# Usage: build-petsc.sh DIR VERSION|latest host|cuda
-# The result is PETSC_DIR=DIR/petsc with PETSC_ARCH=arch-host or arch-cuda. A finished build is reused.
+# Builds PETSc from its source package, for `make test-petsc`, `make test-petsc-cuda` and `make bench-gpu`.
+# Usage: build-petsc.sh DIR VERSION|latest host|cuda|cuda-optimised
+# The result is PETSC_DIR=DIR/petsc with PETSC_ARCH=arch-host, and so on. A finished build is reused.
 set -eu
 mkdir -p "$1"
 dir=$(cd "$1" && pwd)
@@ -23,10 +23,13 @@ if [ ! -d "$dir/petsc" ]; then
 fi
 
 cd "$dir/petsc"
-set -- --with-fc=0 --with-debugging=1 --with-x=0
-if [ "$flavour" = cuda ]; then
+# Tests want PETSc's checks; its debug symbols would only make the build slower.
+debugging=1 optimisation=-O0
+[ "$flavour" != cuda-optimised ] || debugging=0 optimisation=-O3
+set -- --with-fc=0 --with-x=0 --with-debugging=$debugging COPTFLAGS=$optimisation CXXOPTFLAGS=$optimisation
+if [ "$flavour" != host ]; then
   toolkit=$(dirname "$(dirname "$(command -v nvcc)")")
-  set -- "$@" --with-cuda --with-cuda-dir="$toolkit" --with-cuda-arch="${PETSC_CUDA_ARCH:-80}"
+  set -- "$@" --with-cuda --with-cuda-dir="$toolkit" --with-cuda-arch="${PETSC_CUDA_ARCH:-80}" CUDAOPTFLAGS=$optimisation
   # Without a driver, the toolkit's stub lets PETSc's host code load.
   mkdir -p "$dir/stubs"
   if ! PATH=$PATH:/sbin ldconfig -p | grep -q 'libcuda\.so\.1'; then

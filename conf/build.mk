@@ -1,9 +1,9 @@
 # The library and the tools. V=1 shows the commands.
 CFLAGS   ?= -O2 -g
 WARNINGS := -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wvla
-DEFINES  := -D_DEFAULT_SOURCE $(if $(WITH_ARCHIVE),-DPS_HAVE_LIBARCHIVE) $(if $(PETSC_INDEX_64),-DPS_INDEX_64) $(if $(WITH_CUDA)$(WITH_SHIM),-DPS_HAVE_CUDA)
+DEFINES  := -D_DEFAULT_SOURCE $(if $(WITH_ARCHIVE),-DPS_HAVE_LIBARCHIVE) $(if $(PETSC_INDEX_64),-DPS_INDEX_64) $(if $(WITH_CUDA),-DPS_HAVE_CUDA)
 INCLUDES := -Iinclude -Isrc $(patsubst -I%,-isystem %,$(PETSC_INCLUDES) $(MPI_INCLUDES))
-LIBS     := -lm
+LIBS      = $(CUDA_RUNTIME) -lm
 ifdef SANITIZE
   SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
   DEFINES    += -DPS_UNSPECIALISED
@@ -13,7 +13,7 @@ FLAGS_avx2   := -mavx2 -mfma -mf16c
 FLAGS_avx512 := $(FLAGS_avx2) -mavx512f -mavx512bw -mavx512dq -mavx512vl
 
 CORE_SOURCES   := $(wildcard src/format/*.c src/sparse/*.c src/kernels/*.c src/kernels/scalar/*.c $(if $(X86),src/kernels/x86/*.c) $(if $(ARM),src/kernels/arm/*.c))
-CUDA_SOURCES   := $(if $(WITH_CUDA)$(WITH_SHIM),$(wildcard src/kernels/cuda/*.cu))
+CUDA_SOURCES   := $(if $(WITH_CUDA),$(wildcard src/kernels/cuda/*.cu))
 PETSC_SOURCES  := $(wildcard src/vec/*.c src/mat/*.c src/pc/*.c src/ksp/*.c)
 READER_SOURCES := $(wildcard src/tools/io/*.c)
 TOOL_SOURCES   := $(wildcard src/tools/*.c)
@@ -23,17 +23,13 @@ objects         = $(patsubst %,$(BUILD)/obj/%.o,$(basename $1))
 
 ifdef WITH_CUDA
   CUDA_NUMBERS := $(patsubst sm_%,%,$(subst $(comma), ,$(CUDA_ARCH)))
-  NVCCFLAGS    := -std=c++17 -O3 -Xcompiler -fPIC,-fvisibility=hidden,-Wall,-Wextra \
-                  $(foreach n,$(CUDA_NUMBERS),-gencode arch=compute_$n,code=sm_$n) \
+  NVCCFLAGS    := -std=c++17 -O3 -Xcompiler -fPIC,-fvisibility=hidden,-Wall,-Wextra$(if $(SANITIZE),$(comma)-fsanitize=address) \
+                  $(if $(SANITIZE),,$(foreach n,$(CUDA_NUMBERS),-gencode arch=compute_$n,code=sm_$n)) \
                   -gencode arch=compute_$(lastword $(CUDA_NUMBERS)),code=compute_$(lastword $(CUDA_NUMBERS))
   INCLUDES     += -isystem $(CUDA_ROOT)/include
-  # The static runtime loads anywhere. Beside a PETSc with CUDA, both must share one.
-  LIBS += -L$(CUDA_LIB) $(if $(PETSC_CUDA),-lcudart -Wl$(comma)-rpath$(comma)$(CUDA_LIB),-lcudart_static -ldl -lrt -lpthread) -lstdc++
-else ifdef WITH_SHIM
-  CUDA_SOURCES += tests/shim/shim.cu
-  DEFINES      += -DPS_CUDA_SHIM
-  INCLUDES     += -Itests/shim
-  LIBS         += -lstdc++
+  # The static runtime loads anywhere. Beside PETSc's CUDA or cuSPARSE, all must share one.
+  SHARED_CUDA  := -L$(CUDA_LIB) -lcudart -Wl,-rpath,$(CUDA_LIB) -lstdc++
+  CUDA_RUNTIME := $(if $(PETSC_CUDA),$(SHARED_CUDA),-L$(CUDA_LIB) -lcudart_static -ldl -lrt -lpthread -lstdc++)
 endif
 ifneq ($(filter rsb,$(PEERS)),)
   DEFINES    += -DPS_HAVE_RSB
@@ -47,6 +43,7 @@ endif
 ifneq ($(filter cusparse,$(PEERS)),)
   DEFINES    += -DPS_HAVE_CUSPARSE
   BENCH_LIBS += -L$(CUDA_LIB) -lcusparse -Wl,--disable-new-dtags,-rpath,$(CUDA_LIB)
+  $(BUILD)/bin/packsell-bench: CUDA_RUNTIME := $(SHARED_CUDA)
 endif
 
 CORE    := $(call objects,$(CORE_SOURCES) $(CUDA_SOURCES))
@@ -72,11 +69,7 @@ $(BUILD)/obj/%.o: %.c $(BUILD)/configuration
 	$(call say,CC  ) $(CC) $(call LANGUAGE,$<) -fPIC -fvisibility=hidden $(WARNINGS) $(CFLAGS) $(SANITIZERS) $(FILE_FLAGS) -MMD -MP -c $< -o $@
 
 $(BUILD)/obj/%.o: %.cu $(BUILD)/configuration
-ifdef WITH_SHIM
-	$(call say,CXX ) $(CXX) -x c++ -std=c++17 $(DEFINES) -Isrc -Itests/shim -fPIC -Wall -Wextra -Wno-unknown-pragmas $(CFLAGS) $(SANITIZERS) -MMD -MP -c $< -o $@
-else
 	$(call say,NVCC) $(NVCC) $(NVCCFLAGS) $(DEFINES) -Isrc -MMD -MP -c $< -o $@
-endif
 
 # Tracking variables through the kernels' inlined loops would double their time to compile. And gcc would turn the arithmetic
 # that steps from slice to slice into slow vector multiplications.

@@ -6,11 +6,11 @@ groups=build
 for goal; do
   case $goal in
   test-portability | test-petsc-64 | test-aarch64 | test-no-avx) groups="$groups portability" ;;
-  test-petsc | test-petsc-*) groups="$groups source" ;;
+  test-petsc | test-petsc-* | bench-gpu) groups="$groups source" ;;
   test-clients) groups="$groups clients" ;;
   lint | fuzz) groups="$groups $goal" ;;
   esac
-  case $goal in test*) groups="$groups test$([ -n "${PETSC_DIR:-}" ] || echo ' petsc-test')" ;; esac
+  case $goal in test* | bench-gpu) groups="$groups test$([ -n "${PETSC_DIR:-}" ] || echo ' petsc-test')" ;; esac
 done
 packages=$(for group in $groups; do sed -n "s/^$group  *//p" "$(dirname "$0")/packages.txt"; done | tr ' ' '\n' | sort -u | xargs)
 

@@ -44,7 +44,7 @@ MPI_LIBS     := $(filter -L% -l% -Wl$(comma)%,$(MPI_FLAGS))
 ARM          := $(filter aarch64%,$(shell $(CC) -dumpmachine 2>/dev/null))
 X86          := $(filter x86_64%,$(shell $(CC) -dumpmachine 2>/dev/null))
 
-# CUDA=0 leaves it out, CUDA=1 insists on it, and CUDA=shim compiles its kernels for the host, for tests.
+# CUDA=0 leaves it out, and CUDA=1 insists on it.
 NVCC      ?= $(firstword $(shell command -v nvcc) $(wildcard $(CUDA_HOME)/bin/nvcc /usr/local/cuda/bin/nvcc))
 NVCC      := $(NVCC)
 CUDA_ARCH ?= 80 90
@@ -52,8 +52,7 @@ CUDA_ROOT := $(if $(NVCC),$(abspath $(dir $(shell command -v $(NVCC)))..))
 CUDA_LIB  := $(firstword $(wildcard $(CUDA_ROOT)/lib64 $(CUDA_ROOT)/lib))
 # cudaLaunchKernelEx() and sliced ELL need CUDA 12.
 CUDA_USABLE := $(if $(NVCC),$(shell $(NVCC) --version 2>/dev/null | grep -E 'release (1[2-9]|[2-9][0-9])'))
-WITH_SHIM := $(filter shim,$(CUDA))
-WITH_CUDA := $(if $(filter 0 shim,$(CUDA)),,$(if $(CUDA_USABLE),yes))
+WITH_CUDA   := $(if $(filter 0,$(CUDA)),,$(if $(CUDA_USABLE),yes))
 ifeq ($(CUDA)$(WITH_CUDA),1)
   $(error CUDA=1, but no nvcc of release 12 or later was found: put it on PATH or set NVCC)
 endif

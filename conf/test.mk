@@ -3,9 +3,10 @@ MATRICES ?= ../shared/matrices
 PETSC_CUDA_VERSION ?= 3.24.6
 RELEASE ?= latest
 
-CORE_TESTS   := $(patsubst tests/%.c,$(BUILD)/tests/%,$(wildcard tests/format/test_*.c tests/sparse/test_*.c tests/kernels/test_*.c))
+CORE_TESTS   := $(patsubst tests/%.c,$(BUILD)/tests/%,$(wildcard tests/format/test_*.c tests/sparse/test_*.c tests/kernels/test_*.c) $(if $(WITH_CUDA),tests/standin/test_runtime.c))
 READER_TESTS := $(patsubst tests/%.c,$(BUILD)/tests/%,$(wildcard tests/tools/test_*.c))
-PETSC_TESTS  := $(patsubst tests/%.c,$(BUILD)/tests/%,$(wildcard tests/mat/test_*.c tests/pc/test_*.c tests/ksp/test_*.c $(if $(WITH_SHIM),tests/shim/test_*.c)))
+PETSC_TESTS  := $(patsubst tests/%.c,$(BUILD)/tests/%,$(wildcard tests/mat/test_*.c tests/pc/test_*.c tests/ksp/test_*.c ) \
+                  $(if $(WITH_CUDA),tests/standin/test_device.c $(if $(PETSC_CUDA),tests/standin/test_veccuda.c)))
 HARNESS      := $(call objects,tests/harness.c tests/samples.c)
 
 $(BUILD)/obj/tests/%.o: INCLUDES += -Itests
@@ -17,27 +18,48 @@ $(READER_TESTS): $(BUILD)/tests/%: $(BUILD)/obj/tests/%.o $(HARNESS) $(READER) $
 $(PETSC_TESTS): $(BUILD)/tests/%: $(BUILD)/obj/tests/%.o $(HARNESS) $(call objects,tests/petsc_harness.c) $(COMMON) $(PLUGIN)
 	$(call say,LINK) $(LINK) $(PETSC_LIBS) $(READER_LIBS) $(LIBS)
 
+# The stand-in CUDA runtime. Its own tests link it, and other programs have it preloaded in front of the shared runtime.
+STANDIN         := $(if $(WITH_CUDA),$(BUILD)/tests/standin/libstandin.so)
+STANDIN_SOURCES := $(filter-out tests/standin/test_%,$(wildcard tests/standin/*.c))
+STANDIN_CACHE   := $(abspath $(BUILD))/tests/standin/kernels
+STANDIN_DEFINES := -DSTANDIN_CACHE='"$(STANDIN_CACHE)"' -DSTANDIN_TRANSLATOR='"$(CURDIR)/tests/standin/translate.py"' -DSTANDIN_PYTHON='"python3"'
+STANDIN_TESTS   := $(filter $(BUILD)/tests/standin/%,$(CORE_TESTS) $(PETSC_TESTS))
+
+$(BUILD)/tests/standin/libstandin.so: $(STANDIN_SOURCES) $(wildcard tests/standin/*.h tests/standin/*.py)
+	@rm -rf $(STANDIN_CACHE) && mkdir -p $(STANDIN_CACHE)
+	$(call say,LINK) cc -std=c11 -D_DEFAULT_SOURCE $(STANDIN_DEFINES) -isystem $(CUDA_ROOT)/include -O2 -g -Wall -Wextra -Wno-missing-field-initializers \
+	  -fPIC -shared -Wl,-Bsymbolic-functions -o $@ $(STANDIN_SOURCES) -ldl -lm
+$(CORE_TESTS) $(PETSC_TESTS): CUDA_RUNTIME := $(SHARED_CUDA)
+$(STANDIN_TESTS): $(STANDIN)
+$(STANDIN_TESTS): LDFLAGS += -Wl,--no-as-needed $(abspath $(STANDIN))
+
 # The `+` lets the suites that run make share its jobs.
 RUN_TESTS = +@$(TEST_ENVIRONMENT) BUILD='$(BUILD)' PACKSELL_MATRICES='$(abspath $(MATRICES))' CC='$(CC)' FC='$(FC)' NVCC='$(if $(WITH_CUDA),$(NVCC))' \
   MPIEXEC='$(or $(MPIEXEC),mpiexec)' PETSC_INCLUDES='$(PETSC_INCLUDES)' PETSC_LIBS='$(PETSC_LIBS)' PETSC_VERSION='$(PETSC_VERSION)' \
   PETSC_CONF='$(PETSC_CONF)' WITH_ARCHIVE='$(WITH_ARCHIVE)' tests/run.sh
-USUAL_SUITES := core reader mat solvers tools archives tutorials examples
+USUAL_SUITES := core standin reader mat solvers tools archives tutorials examples
 SUITES       ?= $(USUAL_SUITES)
 
 .PHONY: test test-all test-clients test-beside-stock test-petsc test-programs core-tests sanitized-programs test-gpu test-portability test-petsc-64 test-petsc-latest test-petsc-cuda test-aarch64 \
-        test-no-avx fuzz
+        test-no-avx bench-gpu fuzz
 core-tests: $(CORE_TESTS)
 test-programs: $(CORE_TESTS) $(READER_TESTS) $(PETSC_TESTS)
 
 sanitized-programs:
-	@$(MAKE) BUILD=$(BUILD)/sanitize SANITIZE=1 CUDA=shim CFLAGS='-O1 -g' test-programs
+	@$(MAKE) BUILD=$(BUILD)/sanitize SANITIZE=1 CFLAGS='-O1 -g' test-programs
 
-test: all test-programs $(if $(filter sanitized,$(SUITES)),sanitized-programs)
+# Some CUDA installations lack the disassembler.
+$(BUILD)/tests/nvdisasm: conf/requirements-test.txt
+	@mkdir -p $(@D)
+	if [ -x $(CUDA_ROOT)/bin/nvdisasm ]; then cp $(CUDA_ROOT)/bin/nvdisasm $@; else \
+	  python3 -m venv $@.venv && $@.venv/bin/pip install -q -r $< && cp "$$(find $@.venv -name nvdisasm -type f)" $@; fi
+
+test: all test-programs $(if $(filter sanitized,$(SUITES)),sanitized-programs) $(if $(WITH_CUDA),$(if $(filter nvcc,$(SUITES)),$(BUILD)/tests/nvdisasm))
 	$(RUN_TESTS) $(SUITES)
 
 # With what is slow and rarely fails.
 test-all:
-	@$(MAKE) SUITES='$(USUAL_SUITES) reference install sanitized nvcc' test
+	@$(MAKE) SUITES='$(USUAL_SUITES) reference install sanitized nvcc peers' test
 
 test-beside-stock: all
 	$(RUN_TESTS) petsc
@@ -62,12 +84,27 @@ test-petsc:
 test-petsc-latest:
 	@$(MAKE) RELEASE=latest test-petsc
 
+# with_cuda_petsc FLAVOUR, ARGUMENTS: builds that PETSc, and calls make with it.
+define with_cuda_petsc
+PATH='$(CUDA_ROOT)/bin':"$$PATH" conf/build-petsc.sh $(PETSC_BUILDS)/petsc-cuda $(PETSC_CUDA_VERSION) $1
++LD_LIBRARY_PATH='$(PETSC_BUILDS)/petsc-cuda/stubs:$(CUDA_LIB)'"$${LD_LIBRARY_PATH:+:$$LD_LIBRARY_PATH}" PETSC_OPTIONS='-use_gpu_aware_mpi 0' \
+  $(MAKE) BUILD=$(BUILD)/with-petsc-$1 CUDA=1 PETSC_DIR=$(PETSC_BUILDS)/petsc-cuda/petsc PETSC_ARCH=arch-$1 $2
+endef
+
 # With a device, add GPU=1 for the tests that need one.
 test-petsc-cuda:
-	PATH='$(CUDA_ROOT)/bin':"$$PATH" conf/build-petsc.sh $(PETSC_BUILDS)/petsc-cuda $(PETSC_CUDA_VERSION) cuda
-	LD_LIBRARY_PATH='$(PETSC_BUILDS)/petsc-cuda/stubs:$(CUDA_LIB)'"$${LD_LIBRARY_PATH:+:$$LD_LIBRARY_PATH}" \
-	  PETSC_OPTIONS='-use_gpu_aware_mpi 0' $(MAKE) BUILD=$(BUILD)/with-petsc-cuda CUDA=1 PETSC_DIR=$(PETSC_BUILDS)/petsc-cuda/petsc \
-	  PETSC_ARCH=arch-cuda SUITES='$(USUAL_SUITES) $(if $(GPU),gpu)' test
+	$(call with_cuda_petsc,cuda,SUITES='$(if $(filter file,$(origin SUITES)),$(USUAL_SUITES) veccuda $(if $(GPU),gpu),$(SUITES))' test)
+
+# It looks for the device first, since the rest takes long.
+bench-gpu: all
+	@$(RUN_ENVIRONMENT) $(BUILD)/bin/packsell-bench -problem stencil7 -n 4 -stream_mb 0 -peers none -rounds 1 -mat_packsell_kernel cuda >/dev/null \
+	  || { echo 'bench-gpu needs a GPU, and found none that works'; exit 1; }
+ifeq ($(PETSC_CUDA),)
+	$(call with_cuda_petsc,cuda-optimised,bench-gpu)
+else
+	@$(MAKE) test-gpu
+	$(RUN_ENVIRONMENT) python3 scripts/bench_gpu.py $(BUILD)/bin $(BUILD)/bench/gpu.md
+endif
 
 test-aarch64:
 	$(MAKE) BUILD=$(BUILD)/aarch64 CC=aarch64-linux-gnu-gcc LDFLAGS=-static CUDA=0 NO_PETSC=1 core-tests

@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# Installing, finding PETSc and packages, and what nvcc makes of the kernels. Part of run.sh.
+# Installing, and finding PETSc and packages. Part of run.sh.
 
 installed_copy_works() {
   local prefix=$SCRATCH/prefix
@@ -62,18 +62,3 @@ suite_install() {
   check 'a single-precision PETSc' refuses_petsc 'not in double precision' 3.20 USE_REAL_SINGLE
 }
 
-compiles_cleanly() {
-  "$NVCC" -std=c++17 -O3 -Isrc -arch=sm_80 -Werror all-warnings -Xcompiler -Wall,-Wextra,-Werror -Xptxas -v -c "$1" -o "$SCRATCH/kernel.o" \
-    >"$SCRATCH/out" 2>&1 && ! grep -E '[1-9][0-9]* bytes (spill|stack)' "$SCRATCH/out"
-}
-
-# In a mangled name, j is the unsigned int of W=32. There are three encodings and three types of vector.
-few_registers() {
-  awk '/Compiling entry/ { w32 = /multiply_slicesIL10PsEncoding[0-9]Ej/ } w32 && /registers/ { print; good += $5 <= 32 } END { exit good != 9 }' "$SCRATCH/out"
-}
-
-suite_nvcc() {
-  [ -n "$NVCC" ] || { skip 'there is no nvcc' && return; }
-  for source in runtime vector product; do check "$source.cu has no warnings or spills" compiles_cleanly src/kernels/cuda/$source.cu; done
-  check 'the W=32 kernels take at most 32 registers' few_registers
-}

@@ -97,29 +97,13 @@ suite_solvers() {
 
 suite_reference() { for ranks in 1 2; do program $ranks "$BUILD/tests/ksp/test_reference"; done; }
 
-cuda_through_petsc() {
-  for ranks in 1 2; do
-    for t in $MAT $SOLVERS; do program $ranks "$1/tests/$t" -mat_packsell_kernel cuda; done
-  done
-}
-
-# Under ASan and UBSan, with the CUDA kernels compiled for the host.
+# Under ASan and UBSan.
 suite_sanitized() {
   local build=$BUILD/sanitize
   for t in $CORE tools/test_reader; do LOCPATH=$SCRATCH program 1 "$build/tests/$t"; done
-  local -x ASAN_OPTIONS=detect_leaks=0 # MPI keeps memory until the process ends
-  for ranks in 1 2; do program $ranks "$build/tests/shim/test_device"; done
-  cuda_through_petsc "$build"
+  local -x ASAN_OPTIONS=detect_leaks=0:verify_asan_link_order=0 # MPI keeps memory until the process ends
   for t in $PACK; do program 1 "$build/tests/$t"; done
-}
-
-suite_gpu() {
-  program 1 "$BUILD/tests/kernels/test_kernels" cuda
-  run_queued
-  [ $failed = 0 ] || return
-  cuda_through_petsc "$BUILD"
-  program 1 "$BUILD/tests/mat/test_real"
-  check 'packsell-bench on the GPU' on 1 "$BUILD/bin/packsell-bench" -problem stencil27 -n 32 -mat_packsell_kernel cuda
+  if [ -n "$NVCC" ]; then standin_through_petsc "$build"; else for t in $MAT $SOLVERS; do program 1 "$build/tests/$t"; done; fi
 }
 
 suite_aarch64() { for t in $CORE; do program 1 qemu-aarch64 "$BUILD/aarch64/tests/$t"; done; }
@@ -132,6 +116,8 @@ suite_aarch64() { for t in $CORE; do program 1 qemu-aarch64 "$BUILD/aarch64/test
 . tests/programs.sh
 # shellcheck source=tests/petsc_suite.sh
 . tests/petsc_suite.sh
+# shellcheck source=tests/cuda.sh
+. tests/cuda.sh
 # shellcheck source=tests/build.sh
 . tests/build.sh
 

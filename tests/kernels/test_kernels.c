@@ -1,4 +1,4 @@
-/* The same tests for every back end: the CPU's, and CUDA's on a device or under the shim. Name kernels as arguments to insist on them. */
+/* The same tests for every back end: the CPU's, and CUDA's on a device or under the stand-in. Name kernels as arguments to insist on them. */
 #include <fenv.h>
 #include <float.h>
 #include "format/row_sums.h"
@@ -328,7 +328,7 @@ int main(int argc, char **argv)
     if (!backend->on_device) RUN_ON(backend->name, tiles_give_the_same_products);
     RUN_ON(backend->name, combinations_convert_between_all_precisions);
     RUN_ON(backend->name, dot_products_match_plain_sums);
-    if (queue.scratch) (void)backend->release(queue.scratch);
+    if (backend->on_device) (void)backend->release_queue(&queue);
   }
   return exit_status();
 }

@@ -1,12 +1,6 @@
 /* iocg and f3r as KSPs. Each test runs for both. */
 #include "petsc_harness.h"
 
-#if defined(PS_CUDA_SHIM)
-enum { UNDER_SHIM = 1 };
-#else
-enum { UNDER_SHIM = 0 };
-#endif
-
 static const char *method;
 
 static KSP Solver(Mat A, const char *more)
@@ -340,7 +334,7 @@ int main(int argc, char **argv)
   RUN_BOTH(bad_systems_end_with_their_reason);
   RUN_BOTH(a_rank_may_have_no_rows);
   RUN(settings_follow_the_prefix_and_are_checked);
-  if (UNDER_SHIM) return Finish(); /* where the tens of thousands of launches that follow would take minutes */
+  if (getenv("STANDIN_BRIEF")) return Finish(); /* the tens of thousands of launches that follow take the stand-in minutes */
   RUN_BOTH(penalty_rows_do_not_fool_it);
   RUN_BOTH(retrieved_values_are_noticed);
   RUN(iocg_solves_a_transposed_system);

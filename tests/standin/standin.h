@@ -1,0 +1,16 @@
+/* What tests can see and do of the stand-in CUDA runtime. docs/gpu.md says what it models. */
+#pragma once
+
+typedef struct {
+  long allocations;                   /* live ones, on the device or pinned */
+  long queued;                        /* launches and copies that nothing has waited for */
+  long launches, waits, largest_grid; /* the last in threads */
+  long uploaded_bytes, downloaded_bytes, largest_transfer;
+
+  /* Each counts down, and the call that finds 1 is the one. */
+  long allocations_until_failure;
+  long calls_until_failure; /* copies, launches and waits */
+  long waits_until_skipped; /* as if the program lacked that wait */
+} Standin;
+
+extern Standin standin;

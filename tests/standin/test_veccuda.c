@@ -1,0 +1,241 @@
+/* PETSc's own CUDA vectors and matrices, on the stand-in. */
+#include <petscdmda.h>
+#include "petsc_harness.h"
+#include "standin.h"
+
+static bool MakesDeviceVectors(Mat A)
+{
+  PetscBool on_device;
+  Vec       x;
+
+  TRY(MatCreateVecs(A, &x, NULL));
+  TRY(PetscObjectTypeCompareAny((PetscObject)x, &on_device, VECSEQCUDA, VECMPICUDA, ""));
+  TRY(VecDestroy(&x));
+  return on_device;
+}
+
+static bool OptionsMakeDeviceVectors(const char *options)
+{
+  Mat A;
+
+  SetOptions(options);
+  TRY(MatCreate(PETSC_COMM_WORLD, &A));
+  TRY(MatSetSizes(A, PETSC_DECIDE, PETSC_DECIDE, 10, 10));
+  TRY(MatSetFromOptions(A));
+  TRY(MatSetUp(A));
+  const bool result = MakesDeviceVectors(A);
+  TRY(MatDestroy(&A));
+  return result;
+}
+
+static void the_matrix_makes_the_vectors_that_the_user_has(void)
+{
+  CHECK(!OptionsMakeDeviceVectors("-mat_type packsell"));
+  CHECK(OptionsMakeDeviceVectors("-mat_type packsell -vec_type cuda"));
+  CHECK(OptionsMakeDeviceVectors("-mat_type packsell -dm_vec_type cuda"));
+  CHECK(OptionsMakeDeviceVectors("-mat_type packsell -mat_vec_type cuda"));
+  CHECK(OptionsMakeDeviceVectors("-mat_type packsell -mat_packsell_kernel cuda"));
+  CHECK(!OptionsMakeDeviceVectors("-mat_type packsell -vec_type cuda -mat_vec_type standard"));
+  CHECK(!OptionsMakeDeviceVectors("-mat_type packsell -mat_packsell_kernel cuda -mat_vec_type standard"));
+}
+
+static void a_vector_type_that_was_set_holds_and_is_passed_on(void)
+{
+  Mat A = Sample(MATPACKSELL, 40, 40), derived[3];
+
+  TRY(MatPackSELLSetKernel(A, MAT_PACKSELL_KERNEL_CUDA));
+  TRY(MatPackSELLSetKernel(A, MAT_PACKSELL_KERNEL_AUTO));
+  CHECK(!MakesDeviceVectors(A));
+  TRY(MatSetVecType(A, VECCUDA));
+  TRY(MatPackSELLSetKernel(A, MAT_PACKSELL_KERNEL_CUDA));
+  TRY(MatPackSELLSetKernel(A, MAT_PACKSELL_KERNEL_AUTO));
+  CHECK(MakesDeviceVectors(A));
+  TRY(MatDuplicate(A, MAT_COPY_VALUES, &derived[0]));
+  TRY(MatTranspose(A, MAT_INITIAL_MATRIX, &derived[1]));
+  TRY(MatPtAP(A, A, MAT_INITIAL_MATRIX, PETSC_DEFAULT, &derived[2]));
+  TRY(MatAXPY(derived[0], 1, derived[2], DIFFERENT_NONZERO_PATTERN));
+  for (int i = 0; i < COUNT(derived); i++) {
+    CHECK(MakesDeviceVectors(derived[i]), "matrix %d", i);
+    TRY(MatDestroy(&derived[i]));
+  }
+  TRY(MatDestroy(&A));
+}
+
+static void a_matrix_follows_its_dm(void)
+{
+  DM  grid;
+  Mat A;
+
+  TRY(DMDACreate1d(PETSC_COMM_WORLD, DM_BOUNDARY_NONE, 20, 1, 1, NULL, &grid));
+  TRY(DMSetVecType(grid, VECCUDA));
+  TRY(DMSetMatType(grid, MATPACKSELL));
+  TRY(DMSetUp(grid));
+  TRY(DMCreateMatrix(grid, &A));
+  CHECK(MakesDeviceVectors(A));
+  TRY(MatSetVecType(A, VECSTANDARD));
+  Assemble(A);
+  CHECK(!MakesDeviceVectors(A));
+  TRY(MatDestroy(&A));
+  TRY(DMDestroy(&grid));
+}
+
+static long rows_fetched;
+static PetscErrorCode (*stock_get_row)(Mat, PetscInt, PetscInt *, PetscInt **, PetscScalar **);
+
+static PetscErrorCode CountRow(Mat A, PetscInt row, PetscInt *count, PetscInt **columns, PetscScalar **values)
+{
+  rows_fetched++;
+  return stock_get_row(A, row, count, columns, values);
+}
+
+static void conversion_from_cusparse_takes_the_devices_values_and_keeps_the_rest(void)
+{
+  for (int in_place = 0; in_place < 2; in_place++) {
+    Mat          plain = Generated("elasticity", 3), A = Converted(plain, MATAIJCUSPARSE), B = A, rounded;
+    MatNullSpace modes, kept;
+    const char  *prefix;
+    Vec          x, y;
+
+    TRY(MatGetNearNullSpace(plain, &modes));
+    TRY(MatSetNearNullSpace(A, modes));
+    TRY(MatSetOptionsPrefix(A, "flow_"));
+    TRY(MatCreateVecs(A, &x, &y));
+    TRY(MatMult(A, x, y));
+    TRY(MatScale(A, 3)); /* on the device alone */
+    TRY(MatScale(plain, 3));
+    stock_get_row  = A->ops->getrow;
+    A->ops->getrow = CountRow;
+    SetOptions("-flow_mat_packsell_D 4 -flow_mat_packsell_row_sums false");
+    TRY(MatConvert(A, MATPACKSELL, in_place ? MAT_INPLACE_MATRIX : MAT_INITIAL_MATRIX, &B));
+    CHECK(!rows_fetched, "PETSc's basic converter was used");
+    TRY(MatGetNearNullSpace(B, &kept));
+    TRY(MatGetOptionsPrefix(B, &prefix));
+    CHECK(modes && kept == modes && prefix && !strcmp(prefix, "flow_") && B->rmap->bs == 3 && MakesDeviceVectors(B));
+    rounded = Rounded(plain, 18);
+    CheckSameProducts(B, rounded, "converted");
+    CHECK(Info(B).kernel == MAT_PACKSELL_KERNEL_CUDA);
+    TRY(VecDestroy(&x));
+    TRY(VecDestroy(&y));
+    for (int i = 0; i < 4 - in_place; i++) TRY(MatDestroy(&(Mat[]){plain, rounded, B, A}[i]));
+  }
+}
+
+static PetscErrorCode ForgetTheStart(KSP ksp, PetscInt iteration, PetscReal norm, void *largest)
+{
+  (void)ksp, (void)norm;
+  if (iteration == 1) standin.largest_transfer = standin.uploaded_bytes = standin.downloaded_bytes = standin.waits = 0;
+  *(Standin *)largest = standin;
+  return PETSC_SUCCESS;
+}
+
+enum { CELLS = 48, SCALARS_BYTES = 32 * sizeof(double) };
+
+/* Beside the stock solver on AIJ and host vectors. */
+static void CheckSolveStaysOnDevice(const char *stock, const char *ours, const char *common, double tolerance)
+{
+  Standin  seen = {0};
+  Solution solutions[2];
+  Vec      x[2], b;
+  char     options[512];
+
+  for (int i = 0; i < 2; i++) {
+    SetOptions("");
+    Mat A = Diffusion(CELLS, 0.3, 1);
+
+    (void)snprintf(options, sizeof(options), "%s %s", i ? ours : stock, common);
+    SetOptions(options);
+    if (i) TRY(MatConvert(A, MATPACKSELL, MAT_INPLACE_MATRIX, &A));
+    if (i && !strstr(ours, "-vec_type")) TRY(MatSetVecType(A, VECCUDA));
+    KSP ksp = NewSolver(A);
+    TRY(KSPMonitorSet(ksp, ForgetTheStart, &seen, NULL));
+    TRY(MatCreateVecs(A, &x[i], &b));
+    TRY(SetDefaultRightHandSide(b));
+    solutions[i] = SolveFor(ksp, b, x[i]);
+    TRY(VecDestroy(&b));
+    TRY(KSPDestroy(&ksp));
+    TRY(MatDestroy(&A));
+  }
+  const long ghost_bytes = PetscGlobalSize > 1 ? CELLS * sizeof(double) * (strstr(common, "gamg") ? 2 : 1) : 0;
+  const long moved       = seen.uploaded_bytes + seen.downloaded_bytes;
+  CHECK(solutions[1].reason > 0 && solutions[1].iterations > 1 && solutions[1].iterations <= solutions[0].iterations * 11 / 10 + 1,
+        "%s: %d iterations for %d", options, (int)solutions[1].iterations, (int)solutions[0].iterations);
+  CHECK(Difference(x[0], x[1]) < tolerance, "%s: x is off by %g", options, Difference(x[0], x[1]));
+  CHECK(moved > 0 && seen.largest_transfer <= PetscMax(SCALARS_BYTES, ghost_bytes) &&
+            moved <= seen.waits * (SCALARS_BYTES + 2 * ghost_bytes),
+        "%s: %ld bytes, up to %ld at once", options, moved, seen.largest_transfer);
+  for (int i = 0; i < 2; i++) TRY(VecDestroy(&x[i]));
+}
+
+#define GAMG "-pc_type gamg -pc_gamg_coarse_eq_limit 100 -mg_levels_pc_type jacobi"
+
+static void solves_give_aijs_answers_and_move_only_scalars_and_ghosts(void)
+{
+  CheckSolveStaysOnDevice("", "-vec_type cuda", "-ksp_type cg -pc_type jacobi", 1e-6);
+  CheckSolveStaysOnDevice("", "", "-ksp_type fcg -pc_type jacobi", 1e-6);
+  CheckSolveStaysOnDevice("", "", "-ksp_type fgmres -pc_type jacobi -ksp_rtol 1e-2", 1e-6);
+  CheckSolveStaysOnDevice("-ksp_type cg", "-ksp_type packcg -ksp_pack_precision single", "-pc_type jacobi", 1e-8);
+  CheckSolveStaysOnDevice("-ksp_type cg", "-ksp_type packcg -ksp_pack_precision single -vec_type cuda", GAMG, 1e-8);
+  CheckSolveStaysOnDevice("-ksp_type cg", "-ksp_type packcg -ksp_pack_precision single", GAMG, 1e-8);
+  CheckSolveStaysOnDevice("-ksp_type cg", "-ksp_type iocg", "-pc_type jacobi", 1e-8);
+  CheckSolveStaysOnDevice("-ksp_type cg", "-ksp_type iocg -vec_type cuda", "-pc_type sdainv", 1e-8);
+  CheckSolveStaysOnDevice("-ksp_type cg", "-ksp_type f3r", "-pc_type jacobi", 1e-8);
+  CheckSolveStaysOnDevice("-pc_type jacobi", "-pc_type packsell -packsell_pc_type jacobi", "-ksp_type fcg", 1e-8);
+}
+
+/* Work that stayed on the first stream would not be waited for. */
+static void a_solver_follows_petsc_to_another_stream(void)
+{
+  PetscDeviceContext first, second;
+  Mat                A = Diffusion(30, 0.3, 1);
+
+  SetOptions("-vec_type cuda -ksp_type packcg -ksp_pack_precision single -ksp_norm_type unpreconditioned " GAMG);
+  TRY(MatConvert(A, MATPACKSELL, MAT_INPLACE_MATRIX, &A));
+  KSP            ksp      = NewSolver(A);
+  const Solution expected = SolveDefault(ksp);
+  TRY(PetscDeviceContextGetCurrentContext(&first));
+  TRY(PetscDeviceContextSynchronize(first));
+  TRY(PetscDeviceContextCreate(&second));
+  TRY(PetscDeviceContextSetStreamType(second, PETSC_STREAM_NONBLOCKING));
+  TRY(PetscDeviceContextSetUp(second));
+  TRY(PetscDeviceContextSetCurrentContext(second));
+  const Solution got = SolveDefault(ksp);
+  CHECK(got.residual < 1.1e-9 && got.iterations == expected.iterations, "%d iterations for %d", (int)got.iterations,
+        (int)expected.iterations);
+  TRY(KSPDestroy(&ksp));
+  TRY(MatDestroy(&A));
+  TRY(PetscDeviceContextSynchronize(second));
+  TRY(PetscDeviceContextSetCurrentContext(first));
+  TRY(PetscDeviceContextDestroy(&second));
+}
+
+static void the_log_has_the_time_and_the_flops_of_the_gpu(void)
+{
+  SetOptions("-vec_type cuda");
+  Mat A = Sample(MATPACKSELL, 400, 400);
+  Vec x, y;
+
+  TRY(PetscLogDefaultBegin());
+  TRY(PetscLogGpuTime());
+  TRY(MatSetVecType(A, VECCUDA));
+  TRY(MatCreateVecs(A, &x, &y));
+  TRY(MatMult(A, x, y));
+  const double seconds = petsc_gtime, flops = petsc_gflops;
+  TRY(MatMult(A, x, y));
+  CHECK(petsc_gtime > seconds && petsc_gflops > flops);
+  TRY(VecDestroy(&x));
+  TRY(VecDestroy(&y));
+  TRY(MatDestroy(&A));
+}
+
+int main(int argc, char **argv)
+{
+  Start(&argc, &argv);
+  RUN(the_matrix_makes_the_vectors_that_the_user_has);
+  RUN(a_vector_type_that_was_set_holds_and_is_passed_on);
+  RUN(a_matrix_follows_its_dm);
+  RUN(conversion_from_cusparse_takes_the_devices_values_and_keeps_the_rest);
+  RUN(solves_give_aijs_answers_and_move_only_scalars_and_ghosts);
+  if (PetscGlobalSize == 1) RUN(a_solver_follows_petsc_to_another_stream); /* PETSc's exchanges keep their first stream */
+  RUN(the_log_has_the_time_and_the_flops_of_the_gpu);
+  return Finish();
+}
