@@ -23,7 +23,7 @@ typedef struct {
   double      factors[PS_MAX_TERMS];
   const void *weights; /* optional; FP64 if the terms or `out` are, else FP32 */
   void       *out;
-  bool        wide, accumulate; /* on a CPU: sum in FP64 whatever the vectors are; add to `out` */
+  bool        wide, accumulate; /* a CPU sums in FP64 whatever the vectors are; add to `out`, without weights */
 } PsCombination;
 
 /* The dot products of x with several vectors, in one pass. */
@@ -34,6 +34,16 @@ typedef struct {
   const void *x, *others[PS_MAX_TERMS];
   bool        wide; /* as above */
 } PsDots;
+
+/* A step of CG with the diagonal preconditioner W, after q = A p. One pass finds all the sums that it needs, and another takes it. */
+typedef struct {
+  int32_t     length;
+  PsPrecision precision;   /* FP32 or FP64, of the weights too */
+  const void *weights, *q; /* the first is optional */
+  void       *x, *r, *p;
+} PsConjugateStep;
+
+enum { PS_STEP_PQ, PS_STEP_RR, PS_STEP_RQ, PS_STEP_QQ, PS_STEP_RWR, PS_STEP_RWQ, PS_STEP_QWQ, PS_STEP_SUMS };
 
 /* y = add + factor * weights .* (b - A x), or with A x itself where there is no b. `add`, and the weights with their factor, are optional.
    With x = y, strips in a schedule's order make this a triangular sweep. */
@@ -51,8 +61,8 @@ typedef enum { PS_GATHERS_IF_FAST, PS_GATHERS_ALWAYS, PS_GATHERS_AVOIDED } PsGat
 
 /* Where and how work runs. It starts out zeroed. */
 typedef struct {
-  void     *stream;  /* the device's */
-  void     *scratch; /* for its reductions: made on first use, and given to release() by the queue's owner */
+  void     *stream;            /* the device's */
+  void     *scratch, *results; /* for its sums: made on first use, and freed by release_queue() */
   PsGathers gathers;
 } PsQueue;
 
@@ -67,15 +77,21 @@ typedef struct {
   const char *name;
   bool        on_device;
 
-  /* Vectors, zeroed, in the back end's memory. download() returns once the data has arrived. */
+  /* Vectors, zeroed, in the back end's memory. Both copies are complete when they return. */
   PsStatus (*allocate)(PsQueue *queue, size_t bytes, void **memory);
   PsStatus (*release)(void *memory);
   PsStatus (*upload)(PsQueue *queue, void *to, const void *from, size_t bytes);
   PsStatus (*download)(PsQueue *queue, void *to, const void *from, size_t bytes);
 
-  /* Copy matrix->packed to the device, and free that copy. NULL on the CPU. */
+  /* A device's alone: NULL on the CPU. */
   PsStatus (*upload_matrix)(PsQueue *queue, PsMatrix *matrix);
   PsStatus (*release_matrix)(PsMatrix *matrix);
+  PsStatus (*release_queue)(PsQueue *queue);
+  bool (*holds)(const void *pointer); /* in memory that the host cannot read */
+  PsStatus (*wait)(PsQueue *queue);
+  PsStatus (*measure_step)(PsQueue *queue, const PsConjugateStep *step, double *sums);
+  /* x += alpha p; r -= alpha q; p = W r + beta p */
+  PsStatus (*take_step)(PsQueue *queue, const PsConjugateStep *step, double alpha, double beta);
 
   /* y = A x + add. `add` may be NULL or y. Formats with W=64 take FP64 vectors only. */
   PsStatus (*multiply)(PsQueue *queue, const PsMatrix *matrix, PsPrecision precision, const void *x, const void *add, void *y);

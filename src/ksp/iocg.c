@@ -57,35 +57,80 @@ static double Floor(const KSP_IOCG *cg)
   return ldexp(4, -PetscMin(precision, cg->direction.precision == PS_FP64 ? 42 : 22));
 }
 
-static PetscErrorCode Solve(Mixed *mixed, double norm, double goal, KSPConvergedReason *breakdown)
+/* What an inner solve carries from step to step. */
+typedef struct {
+  double norm, rz, curvature;
+} Progress;
+
+static KSPConvergedReason Breakdown(Progress last, double rz, double curvature)
 {
-  KSP_IOCG    *cg    = (KSP_IOCG *)mixed;
+  if (!isfinite(rz) || !isfinite(curvature)) return KSP_DIVERGED_NANORINF;
+  if (rz == 0 || rz * last.rz < 0) return KSP_DIVERGED_INDEFINITE_PC;
+  return curvature == 0 || curvature * last.curvature < 0 ? KSP_DIVERGED_INDEFINITE_MAT : KSP_CONVERGED_ITERATING;
+}
+
+static PetscErrorCode Step(KSP_IOCG *cg, bool first, Progress *progress, KSPConvergedReason *breakdown)
+{
+  Mixed       *mixed = &cg->mixed;
   Space       *space = &mixed->space;
   const Vector r = mixed->rhs, x = mixed->solution, p = cg->direction, q = cg->product;
-  const double enough   = norm * PetscMax(Floor(cg), goal / 2);
-  double       previous = 0, previous_curvature = 0;
+  double       rz = progress->norm * progress->norm, curvature;
+  Vector       z;
 
   PetscFunctionBegin;
-  for (PetscInt64 step = 0; step < (PetscInt64)cg->its * cg->growth && (!step || norm > enough); step++) {
-    double rz = norm * norm, curvature;
-    Vector z;
+  PetscCall(MixedPrecondition(mixed, r, cg->preconditioned, &z));
+  if (!mixed->identity_pc) PetscCall(SpaceDots(space, r, 1, &z, &rz));
+  PetscCall(SpaceCombine(space, p, NULL, first ? 1 : 2, (double[]){1, first ? 0 : rz / progress->rz}, (Vector[]){z, p}, NULL));
+  PetscCall(SpaceMultiply(space, &cg->op, p, q));
+  PetscCall(SpaceDots(space, p, 1, &q, &curvature));
+  *breakdown = Breakdown(*progress, rz, curvature);
+  if (*breakdown) PetscFunctionReturn(PETSC_SUCCESS);
+  *progress = (Progress){0, rz, curvature};
+  PetscCall(SpaceCombine(space, x, NULL, first ? 1 : 2, (double[]){rz / curvature, 1}, (Vector[]){p, x}, NULL));
+  PetscCall(SpaceCombine(space, r, NULL, 2, (double[]){-rz / curvature, 1}, (Vector[]){q, r}, &progress->norm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
 
-    PetscCall(MixedPrecondition(mixed, r, cg->preconditioned, &z));
-    if (!mixed->identity_pc) PetscCall(SpaceDots(space, r, 1, &z, &rz));
-    PetscCall(SpaceCombine(space, p, NULL, step ? 2 : 1, (double[]){1, step ? rz / previous : 0}, (Vector[]){z, p}, NULL));
-    PetscCall(SpaceMultiply(space, &cg->op, p, q));
-    PetscCall(SpaceDots(space, p, 1, &q, &curvature));
-    if (!isfinite(rz) || !isfinite(curvature)) *breakdown = KSP_DIVERGED_NANORINF;
-    else if (rz == 0 || rz * previous < 0) *breakdown = KSP_DIVERGED_INDEFINITE_PC;
-    else if (curvature == 0 || curvature * previous_curvature < 0) *breakdown = KSP_DIVERGED_INDEFINITE_MAT;
+/* For a device and a diagonal preconditioner, with one wait. The sums over the new residual follow from those over r and q before the
+   step. They are measured again in the next, so their errors do not add up. */
+static PetscErrorCode FusedStep(KSP_IOCG *cg, bool first, Progress *progress, KSPConvergedReason *breakdown)
+{
+  Mixed                *mixed = &cg->mixed;
+  Space                *space = &mixed->space;
+  const Vector          r = mixed->rhs, x = mixed->solution, p = cg->direction, q = cg->product;
+  const PsConjugateStep step = {space->length, r.precision, mixed->inverse.weights, q.array, x.array, r.array, p.array};
+  double                sums[PS_STEP_SUMS];
+
+  PetscFunctionBegin;
+  if (first) PetscCall(SpaceCombine(space, p, step.weights, 1, (double[]){1}, &r, NULL));
+  PetscCall(SpaceMultiply(space, &cg->op, p, q));
+  PetscCall(SpaceMeasureStep(space, &step, sums));
+  const double rz = sums[PS_STEP_RWR];
+  *breakdown      = Breakdown(*progress, rz, sums[PS_STEP_PQ]);
+  if (*breakdown) PetscFunctionReturn(PETSC_SUCCESS);
+  const double alpha   = rz / sums[PS_STEP_PQ];
+  const double next_rz = rz + alpha * (alpha * sums[PS_STEP_QWQ] - 2 * sums[PS_STEP_RWQ]);
+  const double next_rr = sums[PS_STEP_RR] + alpha * (alpha * sums[PS_STEP_QQ] - 2 * sums[PS_STEP_RQ]);
+  *progress            = (Progress){sqrt(fmax(next_rr, 0)), rz, sums[PS_STEP_PQ]};
+  if (first) PetscCall(SpaceZero(space, x));
+  PetscCall(SpaceTakeStep(space, &step, alpha, fmax(next_rz / rz, 0)));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Solve(Mixed *mixed, double norm, double goal, KSPConvergedReason *breakdown)
+{
+  KSP_IOCG    *cg       = (KSP_IOCG *)mixed;
+  const bool   fused    = mixed->space.executor.backend->on_device && (mixed->jacobi_instead || mixed->pc_generation < 0);
+  const double enough   = norm * PetscMax(Floor(cg), goal / 2);
+  Progress     progress = {.norm = norm};
+
+  PetscFunctionBegin;
+  for (PetscInt64 step = 0; step < (PetscInt64)cg->its * cg->growth && (!step || progress.norm > enough); step++) {
+    PetscCall((fused ? FusedStep : Step)(cg, !step, &progress, breakdown));
     if (*breakdown) break;
-    PetscCall(SpaceCombine(space, x, NULL, step ? 2 : 1, (double[]){rz / curvature, 1}, (Vector[]){p, x}, NULL));
-    PetscCall(SpaceCombine(space, r, NULL, 2, (double[]){-rz / curvature, 1}, (Vector[]){q, r}, &norm));
-    previous           = rz;
-    previous_curvature = curvature;
     mixed->inner_steps++;
   }
-  cg->out_of_steps = norm > enough;
+  cg->out_of_steps = progress.norm > enough;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -6,6 +6,7 @@
 typedef struct Orphan {
   Mat      mat;
   Settings settings;
+  bool     device_vectors;
   PetscErrorCode (*grid_view)(Mat, PetscViewer);
   struct Orphan *next;
 } Orphan;
@@ -23,11 +24,10 @@ static PetscErrorCode RememberPrefix(Mat A, Mat_PackSELL *context)
 static PetscErrorCode Adopt(Mat A, Mat_PackSELL *context, const Settings *settings)
 {
   PetscFunctionBegin;
-#if defined(PETSC_HAVE_CUDA)
-  const bool was_cuda = context->op.settings.kernel == MAT_PACKSELL_KERNEL_CUDA, is_cuda = settings->kernel == MAT_PACKSELL_KERNEL_CUDA;
-  if (was_cuda != is_cuda) PetscCall(MatSetVecType(A, is_cuda ? VECCUDA : VECSTANDARD));
-#endif
+  PetscCall(MatPackSELLVectorsFromKernel(A, context, settings->kernel));
   OperatorConfigure(&context->op, settings, NULL);
+  context->exact.settings     = DefaultSettings;
+  context->exact.fixed_format = ps_format_exact;
   PetscCall(RememberPrefix(A, context));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -38,7 +38,8 @@ PetscErrorCode MatPackSELLContextCreate(Mat A, const Settings *settings)
 
   PetscFunctionBegin;
   PetscCall(PetscNew(&context));
-  A->spptr = context;
+  A->spptr           = context;
+  context->coo_count = -1;
   PetscCall(Adopt(A, context, settings));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -57,6 +58,7 @@ static PetscErrorCode OwnContext(Mat A, Mat_PackSELL **context)
     *link                 = orphan->next;
     (*context)->grid_view = orphan->grid_view;
     PetscCall(Adopt(A, *context, &orphan->settings));
+    if (orphan->device_vectors) PetscCall(MatSetVecType(A, VECCUDA));
     PetscCall(PetscFree(orphan));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -72,10 +74,11 @@ PetscErrorCode MatPackSELLContextDestroy(Mat A)
     Orphan *orphan;
 
     PetscCall(PetscNew(&orphan));
-    *orphan = (Orphan){A, context->op.settings, context->grid_view, orphans};
+    *orphan = (Orphan){A, context->op.settings, VecTypeIsCUDA(A->defaultvectype), context->grid_view, orphans};
     orphans = orphan;
   }
   PetscCall(OperatorReset(&context->op));
+  PetscCall(OperatorReset(&context->exact));
   PetscCall(ExecutorReset(&context->executor));
   PetscCall(PetscFree(context->prefix));
   PetscCall(PetscFree(A->spptr));
@@ -91,6 +94,7 @@ PetscErrorCode MatPackSELLContext(MPI_Comm comm, Mat A, Mat_PackSELL **context)
   PetscCheck(MatIsPackSELL(A), comm, PETSC_ERR_ARG_WRONG, "The matrix has type %s, not packsell",
              ((PetscObject)A)->type_name ? ((PetscObject)A)->type_name : "(none yet)");
   PetscCall(OwnContext(A, context));
+  PetscCall(MatPackSELLVectorsFromDM(A, *context));
   PetscCall(PetscStrcmp((*context)->prefix, ((PetscObject)A)->prefix, &same_prefix));
   if (!same_prefix) {
     Settings settings = (*context)->op.settings;
@@ -121,6 +125,8 @@ PetscErrorCode MatPackSELLInherit(Mat A, Mat B)
   PetscCall(MatPackSELLContext(PETSC_COMM_SELF, A, &from));
   PetscCall(OwnContext(B, &to));
   PetscCall(Adopt(B, to, &from->op.settings));
+  PetscCall(MatSetVecType(B, A->defaultvectype));
+  to->kernel_chose_vectors = from->kernel_chose_vectors;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -1,4 +1,5 @@
 /* Conversions and matrix products. PETSc looks both up by the exact type name, so they are passed on under AIJ's. */
+#include <petscdm.h>
 #include "mat/packsellimpl.h"
 
 static MatType PlainName(Mat A)
@@ -66,6 +67,48 @@ static PetscErrorCode TraitsDrop(Traits *t)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* From any subclass of AIJ, such as those on a GPU, for which MatConvert() would go entry by entry through a hash table. */
+static PetscErrorCode ConvertSubclass(Mat A, MatReuse reuse, Mat *B)
+{
+  Mat      rows = A, plain;
+  Blocks   local;
+  PsStatus status;
+  DM       dm;
+
+  PetscFunctionBegin;
+  if (MatIsParallelAIJ(A)) PetscCall(MatMPIAIJGetLocalMat(A, MAT_INITIAL_MATRIX, &rows));
+  PetscCall(MatCreate(PetscObjectComm((PetscObject)A), &plain));
+  PetscCall(MatSetSizes(plain, A->rmap->n, A->cmap->n, A->rmap->N, A->cmap->N));
+  PetscCall(MatSetBlockSizesFromMats(plain, A, A));
+  PetscCall(MatSetType(plain, MatIsParallelAIJ(A) ? MATMPIAIJ : MATSEQAIJ));
+  PetscCall(BlocksOf(rows, &local));
+  PetscCall(BlocksOpen(&local, &status)); /* whose limits are the packer's, and do not matter here */
+  const PetscInt *starts = (const PetscInt *)local.csr[0].row_start, *columns = (const PetscInt *)local.csr[0].column;
+  PetscCall((MatIsParallelAIJ(A) ? MatMPIAIJSetPreallocationCSR : MatSeqAIJSetPreallocationCSR)(plain, starts, columns, local.values[0]));
+  PetscCall(BlocksClose(&local));
+  if (rows != A) PetscCall(MatDestroy(&rows));
+  PetscCall(MatSetOption(plain, MAT_NEW_NONZERO_LOCATIONS, PETSC_TRUE));
+  if (A->rmap->mapping) PetscCall(MatSetLocalToGlobalMapping(plain, A->rmap->mapping, A->cmap->mapping));
+  plain->stencil = A->stencil;
+  PetscCall(MatGetDM(A, &dm));
+  PetscCall(MatSetDM(plain, dm));
+  if (reuse == MAT_INPLACE_MATRIX) PetscCall(MatHeaderReplace(A, &plain));
+  else *B = plain;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Convert(Mat A, MatType type, MatReuse reuse, Mat *B)
+{
+  PetscBool is_aij;
+
+  PetscFunctionBegin;
+  PetscCall(MatIsAIJ(A, &is_aij));
+  if (!type) PetscCall(MatDuplicate(A, MAT_COPY_VALUES, B));
+  else if (is_aij && strcmp(type, MATAIJ) == 0) PetscCall(ConvertSubclass(A, reuse, B));
+  else PetscCall(MatConvert(A, type, reuse, B));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* MatConvert(), or for no type MatDuplicate(), with the traits kept. */
 static PetscErrorCode ConvertWithTraits(Mat A, MatType type, MatReuse reuse, Mat *B)
 {
@@ -73,7 +116,7 @@ static PetscErrorCode ConvertWithTraits(Mat A, MatType type, MatReuse reuse, Mat
 
   PetscFunctionBegin;
   PetscCall(TraitsTake(A, &traits));
-  PetscErrorCode error = type ? MatConvert(A, type, reuse, B) : MatDuplicate(A, MAT_COPY_VALUES, B);
+  PetscErrorCode error = Convert(A, type, reuse, B);
   if (!error && reuse != MAT_REUSE_MATRIX) error = TraitsGive(&traits, *B);
   PetscCall(TraitsDrop(&traits));
   PetscCall(error);
@@ -99,6 +142,7 @@ PetscErrorCode MatConvert_Any_PackSELL(Mat A, MatType type, MatReuse reuse, Mat 
   PetscCall(MatPackSELLSettingsFor(A, &settings));
   if (!is_aij) PetscCall(ConvertWithTraits(A, MATAIJ, reuse, &result));
   else if (reuse == MAT_INITIAL_MATRIX) PetscCall(ConvertWithTraits(A, NULL, reuse, &result));
+  if (!MatIsPackSELL(A)) PetscCall(MatPackSELLVectorsFromOptions(result));
   if (MatIsPackSELL(result)) PetscCall(MatPackSELLConfigure(result, &settings));
   else PetscCall(MatPackSELLInstall(result, &settings));
   *B = result;

@@ -163,21 +163,20 @@ PetscErrorCode OperatorApply(Operator *op, Executor *executor, bool transposed, 
 {
   const PsBackend *backend = executor->backend;
   const PsMatrix  *blocks  = OperatorPacking(op, executor, transposed)->blocks;
-  PsQueue         *queue   = &executor->queue;
 
   PetscFunctionBegin;
   if (!op->parallel) {
-    CallBackend(backend->multiply(queue, &blocks[0], precision, x, add, y));
+    CallKernel(executor, multiply, &blocks[0], precision, x, add, y);
   } else if (transposed) {
-    CallBackend(backend->multiply(queue, &blocks[1], PS_FP64, x, NULL, HaloGhosts(&op->halo, executor)));
+    CallKernel(executor, multiply, &blocks[1], PS_FP64, x, NULL, HaloGhosts(&op->halo, executor));
     PetscCall(HaloReturnBegin(&op->halo, executor));
-    CallBackend(backend->multiply(queue, &blocks[0], PS_FP64, x, add, y));
+    CallKernel(executor, multiply, &blocks[0], PS_FP64, x, add, y);
     PetscCall(HaloReturnEnd(&op->halo, executor, y));
   } else {
     PetscCall(HaloFetchBegin(&op->halo, executor, precision, x));
-    CallBackend(backend->multiply(queue, &blocks[0], precision, x, add, y));
+    CallKernel(executor, multiply, &blocks[0], precision, x, add, y);
     PetscCall(HaloFetchEnd(&op->halo, executor, precision));
-    CallBackend(backend->multiply(queue, &blocks[1], precision, HaloGhosts(&op->halo, executor), y, y));
+    CallKernel(executor, multiply, &blocks[1], precision, HaloGhosts(&op->halo, executor), y, y);
   }
   op->products++;
   /* As AIJ counts them: a plain product saves each row's first addition. */

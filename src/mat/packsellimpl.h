@@ -7,9 +7,12 @@
 /* In Mat.spptr. */
 typedef struct {
   Operator op;
+  Operator exact; /* packed only for device vectors, which AIJ's own product would fetch */
   Executor executor;
   char    *prefix;                               /* that the options were last read with */
   PetscErrorCode (*grid_view)(Mat, PetscViewer); /* a DMDA's */
+  PetscCount coo_count;                          /* negative if unknown */
+  bool       has_seen_dm, kernel_chose_vectors;
 } Mat_PackSELL;
 
 PetscErrorCode MatPackSELLRegisterTypes(void);
@@ -29,10 +32,16 @@ PetscErrorCode MatPackSELLContextDestroy(Mat A);
 PetscErrorCode MatPackSELLContext(MPI_Comm comm, Mat A, Mat_PackSELL **context);
 /* Checks and adopts the settings. */
 PetscErrorCode MatPackSELLConfigure(Mat A, const Settings *settings);
-/* Gives B the settings of A, if both are of this type. */
+/* Gives B the settings and the vector type of A, if both are of this type. */
 PetscErrorCode MatPackSELLInherit(Mat A, Mat B);
 /* A's settings if it is of this type, else what the options under its prefix ask for. */
 PetscErrorCode MatPackSELLSettingsFor(Mat A, Settings *settings);
+
+PetscErrorCode MatPackSELLVectorsFromOptions(Mat A);
+PetscErrorCode MatPackSELLVectorsFromDM(Mat A, Mat_PackSELL *context);
+PetscErrorCode MatPackSELLVectorsFromKernel(Mat A, Mat_PackSELL *context, MatPackSELLKernel kernel);
+PetscErrorCode MatCreateVecs_PackSELL(Mat A, Vec *right, Vec *left);
+PetscErrorCode MatPackSELLComposeCOO(Mat A, bool install);
 
 PetscErrorCode MatConvert_Any_PackSELL(Mat A, MatType type, MatReuse reuse, Mat *B);
 PetscErrorCode MatConvert_PackSELL_Any(Mat A, MatType type, MatReuse reuse, Mat *B);

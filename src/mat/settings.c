@@ -165,6 +165,5 @@ bool SettingsSameFormat(const Settings *a, const Settings *b)
 
 bool SettingsMeanDevice(const Settings *settings, Mat A)
 {
-  return settings->kernel == MAT_PACKSELL_KERNEL_CUDA ||
-         (settings->kernel == MAT_PACKSELL_KERNEL_AUTO && A->defaultvectype && strstr(A->defaultvectype, VECCUDA));
+  return settings->kernel == MAT_PACKSELL_KERNEL_CUDA || (settings->kernel == MAT_PACKSELL_KERNEL_AUTO && VecTypeIsCUDA(A->defaultvectype));
 }

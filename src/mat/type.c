@@ -34,34 +34,47 @@ const struct _MatOps *MatPackSELLParent(Mat A)
   return &ParentOf(A)->ops;
 }
 
+static PetscErrorCode MultiplyAsParent(Mat A, bool transposed, Vec x, Vec add, Vec y)
+{
+  const struct _MatOps *parent = MatPackSELLParent(A);
+
+  if (add) return (transposed ? parent->multtransposeadd : parent->multadd)(A, x, add, y);
+  return (transposed ? parent->multtranspose : parent->mult)(A, x, y);
+}
+
 static PetscErrorCode Multiply(Mat A, bool transposed, Vec x, Vec add, Vec y)
 {
+  const bool    exact     = MatPackSELLIsExact();
+  bool          on_device = false;
   Mat_PackSELL *context;
 
   PetscFunctionBegin;
   PetscCall(MatPackSELLContext(PetscObjectComm((PetscObject)A), A, &context));
-  PetscCall(OperatorMultiply(&context->op, A, &context->executor, transposed, x, add, y));
+  const MatPackSELLKernel kernel = context->op.settings.kernel;
+  if (exact && (kernel == MAT_PACKSELL_KERNEL_AUTO || kernel == MAT_PACKSELL_KERNEL_CUDA)) PetscCall(VecLivesOnDevice(x, &on_device));
+  if (exact && !on_device) PetscCall(MultiplyAsParent(A, transposed, x, add, y));
+  else PetscCall(OperatorMultiply(exact ? &context->exact : &context->op, A, &context->executor, transposed, x, add, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode MatMult_PackSELL(Mat A, Vec x, Vec y)
 {
-  return MatPackSELLIsExact() ? MatPackSELLParent(A)->mult(A, x, y) : Multiply(A, false, x, NULL, y);
+  return Multiply(A, false, x, NULL, y);
 }
 
 static PetscErrorCode MatMultAdd_PackSELL(Mat A, Vec x, Vec add, Vec y)
 {
-  return MatPackSELLIsExact() ? MatPackSELLParent(A)->multadd(A, x, add, y) : Multiply(A, false, x, add, y);
+  return Multiply(A, false, x, add, y);
 }
 
 static PetscErrorCode MatMultTranspose_PackSELL(Mat A, Vec x, Vec y)
 {
-  return MatPackSELLIsExact() ? MatPackSELLParent(A)->multtranspose(A, x, y) : Multiply(A, true, x, NULL, y);
+  return Multiply(A, true, x, NULL, y);
 }
 
 static PetscErrorCode MatMultTransposeAdd_PackSELL(Mat A, Vec x, Vec add, Vec y)
 {
-  return MatPackSELLIsExact() ? MatPackSELLParent(A)->multtransposeadd(A, x, add, y) : Multiply(A, true, x, add, y);
+  return Multiply(A, true, x, add, y);
 }
 
 /* AIJ's raises no object state. */
@@ -73,6 +86,7 @@ static PetscErrorCode MatRetrieveValues_PackSELL(Mat A)
   PetscCall(ParentOf(A)->retrieve_values(A));
   PetscCall(MatPackSELLContext(PetscObjectComm((PetscObject)A), A, &context));
   OperatorInvalidate(&context->op);
+  OperatorInvalidate(&context->exact);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -93,7 +107,12 @@ static PetscErrorCode MatDuplicate_PackSELL(Mat A, MatDuplicateOption option, Ma
   PetscFunctionBegin;
   PetscCall(MatPackSELLParent(A)->duplicate(A, option, B));
   PetscCall(MatPackSELLInherit(A, *B));
-  if (MatIsPackSELL(*B)) ((Mat_PackSELL *)(*B)->spptr)->grid_view = ((Mat_PackSELL *)A->spptr)->grid_view;
+  if (!MatIsPackSELL(*B)) PetscFunctionReturn(PETSC_SUCCESS);
+  const Mat_PackSELL *from = A->spptr;
+  Mat_PackSELL       *to   = (*B)->spptr;
+  to->grid_view            = from->grid_view;
+  to->coo_count            = from->coo_count;
+  to->has_seen_dm          = from->has_seen_dm;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -182,6 +201,7 @@ static struct _MatOps OurOperations(bool parallel)
                           .assemblyend           = parallel ? MatAssemblyEnd_MPIPackSELL : sequential_parent.ops.assemblyend,
                           .lufactor              = parallel ? NULL : MatLUFactor_SeqPackSELL,
                           .productsetfromoptions = MatProductSetFromOptions_PackSELL,
+                          .getvecs               = PetscDefined(HAVE_CUDA) ? MatCreateVecs_PackSELL : NULL,
                           .view                  = MatView_PackSELL,
                           .convert               = MatConvert_PackSELL_Any,
                           .destroy               = parallel ? MatDestroy_MPIPackSELL : MatDestroy_SeqPackSELL};
@@ -203,6 +223,7 @@ static void ExchangeOperations(Mat A, const struct _MatOps *from, const struct _
   EXCHANGE(assemblyend);
   EXCHANGE(lufactor);
   EXCHANGE(productsetfromoptions);
+  EXCHANGE(getvecs);
   EXCHANGE(view);
   if (A->ops->viewnative == from->view) A->ops->viewnative = to->view;
   A->ops->duplicate   = to->duplicate;
@@ -237,6 +258,7 @@ static PetscErrorCode ComposeFunctions(Mat A, bool parallel, bool install)
   PetscCall(PetscObjectComposeFunction(object, "MatProductSetFromOptions_anytype_C", install ? MatProductSetFromOptions_PackSELL : NULL));
   PetscCall(PetscObjectComposeFunction(object, parallel ? "MatConvert_mpiaijpacksell_mpiaij_C" : "MatConvert_seqaijpacksell_seqaij_C",
                                        install ? MatConvert_PackSELL_Any : NULL));
+  PetscCall(MatPackSELLComposeCOO(A, install));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -315,6 +337,7 @@ static PetscErrorCode Create(Mat A, MatType parent_type)
   PetscFunctionBegin;
   PetscCall(MatSetType(A, parent_type));
   if (MatIsPackSELL(A)) PetscCall(MatPackSELLUninstall(A)); /* which -mat_seqaij_type put on */
+  PetscCall(MatPackSELLVectorsFromOptions(A));
   PetscCall(InstallFromOptions(A, DefaultSettings));
   /* MatConvert() asks a new matrix of the requested type for this. One that asked for AIJ, under -mat_seqaij_type, must not answer. */
   A->ops->convertfrom = MatConvert_Any_PackSELL;

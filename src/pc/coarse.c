@@ -1,7 +1,11 @@
 #include "pc/coarse.h"
 
+#include <petsc/private/vecimpl.h>
+
 /* An estimate of the scaled matrix's condition number. Beyond this, errors of FP32's size would show in the correction. */
 static const double MOST_AMPLIFICATION = 1e6;
+
+enum { MOST_INVERTED_ROWS = 512 };
 
 static PetscErrorCode Project(const Coarse *coarse, Vec v)
 {
@@ -81,9 +85,61 @@ PetscErrorCode CoarseUpdate(Coarse *coarse, KSP ksp, PC owner, PetscInt nullity)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Column by column. It stays NULL if the solver turns out not to be linear. */
+static PetscErrorCode Invert(Coarse *coarse, Mat *inverse)
+{
+  const PetscLayout rows = coarse->x->map;
+  PetscReal         size, difference;
+  Mat               dense;
+  Vec               column;
+
+  PetscFunctionBegin;
+  PetscCall(MatCreateDense(rows->comm, rows->n, rows->n, rows->N, rows->N, NULL, &dense));
+  for (PetscInt j = 0; j < rows->N; j++) {
+    PetscScalar *b;
+
+    PetscCall(VecGetArrayWrite(coarse->b, &b));
+    for (PetscInt i = 0; i < rows->n; i++) b[i] = rows->rstart + i == j;
+    PetscCall(VecRestoreArrayWrite(coarse->b, &b));
+    PetscCall(Solve(coarse));
+    PetscCall(MatDenseGetColumnVecWrite(dense, j, &column));
+    PetscCall(VecCopy(coarse->x, column));
+    PetscCall(MatDenseRestoreColumnVecWrite(dense, j, &column));
+  }
+  PetscCall(VecDuplicate(coarse->x, &column));
+  PetscCall(VecSetNoise(coarse->b, 0));
+  PetscCall(MatMult(dense, coarse->b, column));
+  PetscCall(Solve(coarse));
+  PetscCall(VecAXPY(column, -1, coarse->x));
+  PetscCall(VecNorm(coarse->x, NORM_2, &size));
+  PetscCall(VecNorm(column, NORM_2, &difference));
+  if (isfinite(size) && difference <= 1e-9 * size) PetscCall(MatConvert(dense, MATAIJ, MAT_INITIAL_MATRIX, inverse));
+  PetscCall(VecDestroy(&column));
+  PetscCall(MatDestroy(&dense));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode CoarsePack(Coarse *coarse, Space *space, Packer *packer)
+{
+  Mat inverse = NULL;
+
+  PetscFunctionBegin;
+  if (coarse->inverse.packer || !space->executor.backend->on_device) PetscFunctionReturn(PETSC_SUCCESS);
+  coarse->inverse = (Shadow){.packer = packer, .rows = space, .columns = space, .values = PS_STRIP_DOUBLE};
+  if (!coarse->amplifies && HasType(coarse->ksp, KSPPREONLY) && coarse->x->map->N <= MOST_INVERTED_ROWS)
+    PetscCall(Invert(coarse, &inverse));
+  if (inverse) PetscCall(ShadowCreate(&coarse->inverse, inverse, false));
+  PetscCall(MatDestroy(&inverse));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode CoarseSolve(Coarse *coarse, Space *space, Vector b, Vector x)
 {
   PetscFunctionBegin;
+  if (coarse->inverse.mat) {
+    PetscCall(ShadowApply(&coarse->inverse, (Product){.x = b, .y = x}));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
   PetscCall(SpaceToVec(space, b, 1, NULL, coarse->b));
   PetscCall(Solve(coarse));
   PetscCall(KSPCheckSolve(coarse->ksp, coarse->owner, coarse->x));
@@ -96,6 +152,7 @@ PetscErrorCode CoarseReset(Coarse *coarse)
   PetscFunctionBegin;
   for (PetscInt i = 0; i < coarse->count; i++) PetscCall(VecDestroy(&coarse->null[i]));
   PetscCall(PetscFree(coarse->null));
+  PetscCall(ShadowReset(&coarse->inverse));
   PetscCall(VecDestroy(&coarse->b));
   PetscCall(VecDestroy(&coarse->x));
   PetscCall(KSPDestroy(&coarse->ksp));

@@ -144,6 +144,7 @@ static PetscErrorCode Create(PCCopy *copy)
   mg->levels[top].space = copy->space;
   for (PetscInt i = 0; i < top; i++) PetscCall(CreateSpace(mg, &mg->levels[i], OperatorOf(sources[i])));
   PetscCall(PackerLayOut(copy->packer, mg->levels[0].space, OperatorOf(sources[0])));
+  PetscCall(CoarsePack(&mg->coarse, mg->levels[0].space, copy->packer));
   for (PetscInt i = 1; i <= top; i++) PetscCall(CreateLevel(mg, i, i == top ? of_finest : of_others, of_others));
   bool doubt = HasBlockSmoother(mg), unfit = copy->packer->unfit;
   PetscCall(OnAnyRank(copy->space->comm, &doubt));
@@ -183,6 +184,7 @@ static PetscErrorCode Refresh(PCCopy *copy)
   Copy_MG *mg = (Copy_MG *)copy;
 
   PetscFunctionBegin;
+  PetscCall(CoarsePack(&mg->coarse, mg->levels[0].space, copy->packer));
   for (Level *level = mg->levels + 1; level < mg->levels + mg->count; level++) {
     PetscCall(SmootherRefresh(&level->down));
     PetscCall(SmootherRefresh(&level->up));
@@ -220,6 +222,7 @@ static PetscErrorCode Apply(PCCopy *copy, Vector in, Vector out)
   Copy_MG *mg = (Copy_MG *)copy;
 
   PetscFunctionBegin;
+  for (PetscInt i = 0; i < mg->count - 1; i++) mg->levels[i].own.executor.queue.stream = copy->space->executor.queue.stream;
   for (PetscInt cycle = 0; cycle < ((const PC_MG *)copy->pc->data)->cyclesperpcapply; cycle++)
     PetscCall(Cycle(mg, mg->count - 1, in, out, !cycle));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -243,7 +246,8 @@ static PetscErrorCode Describe(const PCCopy *copy, PetscViewer viewer)
     if (level->up.ksp) PetscCall(SmootherView(&level->up, viewer));
     PetscCall(PetscViewerASCIIPopTab(viewer));
   }
-  PetscCall(PetscViewerASCIIPrintf(viewer, "  level 0: solved in FP64, through conversion\n"));
+  PetscCall(
+      PetscViewerASCIIPrintf(viewer, "  level 0: solved in FP64, %s\n", mg->coarse.inverse.mat ? "by its inverse" : "through conversion"));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -72,6 +72,20 @@ static inline PetscErrorCode CurrentStream(void **stream)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static inline bool PetscUsesCUDA(void)
+{
+#if defined(PETSC_HAVE_CUDA)
+  return PetscDeviceInitialized(PETSC_DEVICE_CUDA);
+#else
+  return false;
+#endif
+}
+
+static inline bool VecTypeIsCUDA(VecType type)
+{
+  return type && strstr(type, VECCUDA);
+}
+
 /* PETSc logs a GPU's work only if it was built for one. */
 static inline PetscErrorCode LogFlops(bool on_device, double flops)
 {
@@ -80,6 +94,15 @@ static inline PetscErrorCode LogFlops(bool on_device, double flops)
 #endif
   (void)on_device;
   return PetscLogFlops(flops);
+}
+
+static inline PetscErrorCode LogGpuTime(bool on_device, bool begins)
+{
+#if defined(PETSC_HAVE_CUDA)
+  if (on_device) return begins ? PetscLogGpuTimeBegin() : PetscLogGpuTimeEnd();
+#endif
+  (void)on_device, (void)begins;
+  return PETSC_SUCCESS;
 }
 
 static inline PetscErrorCode LogTransfer(bool to_device, size_t bytes)

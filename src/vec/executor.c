@@ -20,7 +20,7 @@ PetscErrorCode CheckStatus(MPI_Comm comm, PsStatus status)
 }
 
 /* Host vectors, and device vectors that are bound to the CPU, lack the method or answer with host memory. */
-static PetscErrorCode LivesOnDevice(Vec vector, bool *on_device)
+PetscErrorCode VecLivesOnDevice(Vec vector, bool *on_device)
 {
   PetscMemType       type = PETSC_MEMTYPE_HOST;
   const PetscScalar *array;
@@ -41,7 +41,7 @@ PetscErrorCode ExecutorSelect(Executor *executor, MatPackSELLKernel kernel, Vec 
   bool             on_device = false;
 
   PetscFunctionBegin;
-  if (kernel == MAT_PACKSELL_KERNEL_AUTO) PetscCall(LivesOnDevice(x, &on_device));
+  if (kernel == MAT_PACKSELL_KERNEL_AUTO) PetscCall(VecLivesOnDevice(x, &on_device));
   if (on_device) backend = ps_backend(PS_KERNEL_CUDA, &why);
   if (!backend) backend = ps_backend((PsKernel)kernel, &why);
   PetscCheck(backend, PETSC_COMM_SELF, PETSC_ERR_SUP_SYS, "-mat_packsell_kernel %s cannot run: %s", MatPackSELLKernels[kernel], why);
@@ -57,7 +57,7 @@ PetscErrorCode ExecutorReset(Executor *executor)
 {
   PetscFunctionBegin;
   if (executor->device) {
-    CallBackend(executor->device->release(executor->queue.scratch));
+    CallBackend(executor->device->release_queue(&executor->queue));
     for (int slot = 0; slot < EXECUTOR_VECTORS; slot++) CallBackend(executor->device->release(executor->staging[slot].array));
   }
   *executor = (Executor){0};
@@ -86,7 +86,7 @@ PetscErrorCode ExecutorReserve(Executor *executor, int slot, Vec vector, PsStatu
 
   PetscFunctionBegin;
   if (!executor->backend->on_device || *status != PS_OK) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(LivesOnDevice(vector, &on_device));
+  PetscCall(VecLivesOnDevice(vector, &on_device));
   if (!on_device) *status = GrowStaging(executor, slot, LocalBytes(vector));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

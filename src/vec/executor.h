@@ -30,6 +30,15 @@ typedef struct {
 PetscErrorCode CheckStatus(MPI_Comm comm, PsStatus status);
 #define CallBackend(...) PetscCall(CheckStatus(PETSC_COMM_SELF, __VA_ARGS__))
 
+/* Calls one of the back end's kernels, and logs a GPU's time. */
+#define CallKernel(executor, kernel, ...)                                                                                                  \
+  do {                                                                                                                                     \
+    PetscCall(LogGpuTime((executor)->backend->on_device, true));                                                                           \
+    const PsStatus status_ = (executor)->backend->kernel(&(executor)->queue, __VA_ARGS__);                                                 \
+    PetscCall(LogGpuTime((executor)->backend->on_device, false));                                                                          \
+    CallBackend(status_);                                                                                                                  \
+  } while (0)
+
 /* Collective: whether it holds on any rank, and on all. */
 static inline PetscErrorCode OnAnyRank(MPI_Comm comm, bool *flag)
 {
@@ -50,6 +59,8 @@ static inline PetscErrorCode OnAllRanks(MPI_Comm comm, bool *flag)
   *flag = !exception;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
+
+PetscErrorCode VecLivesOnDevice(Vec vector, bool *on_device);
 
 /* Kernel auto follows x, which may be NULL. */
 PetscErrorCode ExecutorSelect(Executor *executor, MatPackSELLKernel kernel, Vec x);

@@ -127,15 +127,22 @@ static Route RouteOf(const Halo *halo, const Executor *executor, PsPrecision pre
                  (size_t)halo->ghost_count * ps_precision_bytes(precision)};
 }
 
+/* Up to 3.20, PETSc may hand a device's buffers to MPI while kernels still use them. Later releases wait, and then find nothing left to wait for. */
+static PetscErrorCode MakeReady(Executor *executor, void *sent, const void *own, size_t bytes)
+{
+  PetscFunctionBegin;
+  if (PassesThroughHost(executor)) CallBackend(executor->backend->download(&executor->queue, sent, own, bytes));
+  else if (executor->backend->on_device) CallBackend(executor->backend->wait(&executor->queue));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode HaloFetchBegin(Halo *halo, Executor *executor, PsPrecision precision, const void *x)
 {
   const Route route = RouteOf(halo, executor, precision);
 
   PetscFunctionBegin;
-  CallBackend(executor->backend->select(&executor->queue, precision, x, route.own.indices, halo->border_count, route.own.border));
-  if (PassesThroughHost(executor)) {
-    CallBackend(executor->backend->download(&executor->queue, route.sent.border, route.own.border, route.border_bytes));
-  }
+  CallKernel(executor, select, precision, x, route.own.indices, halo->border_count, route.own.border);
+  PetscCall(MakeReady(executor, route.sent.border, route.own.border, route.border_bytes));
   PetscCall(PetscSFBcastWithMemTypeBegin(halo->from_border, route.unit, route.type, route.sent.border, route.type, route.sent.ghosts,
                                          MPI_REPLACE));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -176,9 +183,7 @@ PetscErrorCode HaloReturnBegin(Halo *halo, Executor *executor)
 
   PetscFunctionBegin;
   CallBackend(route.sent.backend->combine(&executor->queue, &zero, NULL));
-  if (PassesThroughHost(executor)) {
-    CallBackend(executor->backend->download(&executor->queue, route.sent.ghosts, route.own.ghosts, route.ghost_bytes));
-  }
+  PetscCall(MakeReady(executor, route.sent.ghosts, route.own.ghosts, route.ghost_bytes));
   PetscCall(
       PetscSFReduceWithMemTypeBegin(halo->from_border, route.unit, route.type, route.sent.ghosts, route.type, route.sent.border, MPIU_SUM));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -193,6 +198,6 @@ PetscErrorCode HaloReturnEnd(Halo *halo, Executor *executor, double *y)
   if (PassesThroughHost(executor)) {
     CallBackend(executor->backend->upload(&executor->queue, route.own.border, route.sent.border, route.border_bytes));
   }
-  CallBackend(executor->backend->add_at(&executor->queue, route.own.border, route.own.indices, halo->border_count, y));
+  CallKernel(executor, add_at, route.own.border, route.own.indices, halo->border_count, y);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

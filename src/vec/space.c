@@ -131,7 +131,7 @@ PetscErrorCode SpaceCombine(Space *space, Vector out, const void *weights, int c
       pass.factors[pass.count] = factors[done];
     }
     pass.weights = done == count ? weights : NULL;
-    CallBackend(backend->combine(&space->executor.queue, &pass, done == count ? norm : NULL));
+    CallKernel(&space->executor, combine, &pass, done == count ? norm : NULL);
   } while (done < count);
   PetscCall(LogFlops(backend->on_device, (2.0 * count + (norm ? 2 : 0)) * space->rows));
   if (!norm) PetscFunctionReturn(PETSC_SUCCESS);
@@ -156,7 +156,7 @@ PetscErrorCode SpaceAccumulate(Space *space, Vector out, int count, const double
       pass.terms[pass.count]   = terms[done].array;
       pass.factors[pass.count] = factors[done];
     }
-    CallBackend(backend->combine(&space->executor.queue, &pass, NULL));
+    CallKernel(&space->executor, combine, &pass, NULL);
   }
   PetscCall(LogFlops(backend->on_device, 2.0 * count * space->rows));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -173,7 +173,7 @@ PetscErrorCode SpaceDots(Space *space, Vector x, int count, const Vector *others
                    .wide      = space->wide};
 
     for (int t = 0; t < pass.count; t++) pass.others[t] = others[done + t].array;
-    CallBackend(space->executor.backend->dots(&space->executor.queue, &pass, results + done));
+    CallKernel(&space->executor, dots, &pass, results + done);
   }
   PetscCall(LogFlops(space->executor.backend->on_device, 2.0 * count * space->rows));
   PetscCall(ReduceInPlace(space->comm, results, count, MPI_DOUBLE, MPI_SUM));
@@ -185,6 +185,23 @@ PetscErrorCode SpaceNorm(Space *space, Vector x, double *norm)
   PetscFunctionBegin;
   PetscCall(SpaceDots(space, x, 1, &x, norm));
   *norm = sqrt(*norm);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode SpaceMeasureStep(Space *space, const PsConjugateStep *step, double sums[PS_STEP_SUMS])
+{
+  PetscFunctionBegin;
+  CallKernel(&space->executor, measure_step, step, sums);
+  PetscCall(LogFlops(true, 2.0 * PS_STEP_SUMS * space->rows));
+  PetscCall(ReduceInPlace(space->comm, sums, PS_STEP_SUMS, MPI_DOUBLE, MPI_SUM));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode SpaceTakeStep(Space *space, const PsConjugateStep *step, double alpha, double beta)
+{
+  PetscFunctionBegin;
+  CallKernel(&space->executor, take_step, step, alpha, beta);
+  PetscCall(LogFlops(true, 6.0 * space->rows));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

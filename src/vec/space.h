@@ -42,7 +42,7 @@ PetscErrorCode SpaceWeights(Space *space, PsPrecision precision, const double *v
 /* out = weights .* sum of factors[t] * terms[t]. Weights are optional. So is the norm, which makes the call collective. */
 PetscErrorCode SpaceCombine(Space *space, Vector out, const void *weights, int count, const double *factors, const Vector *terms,
                             double *norm);
-/* out += sum of factors[t] * terms[t]. On a CPU, `out` may have more precision than the terms. */
+/* out += sum of factors[t] * terms[t]. `out` may have more precision than the terms. */
 PetscErrorCode               SpaceAccumulate(Space *space, Vector out, int count, const double *factors, const Vector *terms);
 static inline PetscErrorCode SpaceScale(Space *space, Vector out, double factor, Vector in)
 {
@@ -55,6 +55,10 @@ static inline PetscErrorCode SpaceZero(Space *space, Vector out)
 /* Collective. */
 PetscErrorCode SpaceDots(Space *space, Vector x, int count, const Vector *others, double *results);
 PetscErrorCode SpaceNorm(Space *space, Vector x, double *norm);
+
+/* On a device: a PsConjugateStep's two passes. The first is collective. */
+PetscErrorCode SpaceMeasureStep(Space *space, const PsConjugateStep *step, double sums[PS_STEP_SUMS]);
+PetscErrorCode SpaceTakeStep(Space *space, const PsConjugateStep *step, double alpha, double beta);
 
 /* to = factor * weights .* from, between a Vec and a Vector; the weights are FP64. With an order, there are neither weights nor a norm. */
 PetscErrorCode SpaceFromVec(Space *space, Vec from, double factor, const void *weights, Vector to, double *norm);

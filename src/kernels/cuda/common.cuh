@@ -1,4 +1,4 @@
-/* What the CUDA files share. No kernel has threads that talk to each other, so sums come out the same on every run. */
+/* What the CUDA files share. Every sum is taken in a fixed order, so it comes out the same on every run and every device. */
 #pragma once
 
 #include <cuda_fp16.h>
@@ -6,14 +6,24 @@
 #include <type_traits>
 #include "kernels/cuda/device.h"
 
-constexpr unsigned BLOCK_THREADS = 256;
+constexpr unsigned BLOCK_THREADS = 256, MOST_BLOCK_THREADS = 512;
+
+/* A small matrix has too few rows to keep a device busy. The steps of each slice are then cut into parts, with a thread for each. */
+constexpr int32_t SHORTEST_PART = 8;
+
+PS_INLINE int32_t steps_in_part(int32_t steps, int part_bits)
+{
+  const int32_t even = (steps + (1 << part_bits) - 1) >> part_bits;
+
+  return even > SHORTEST_PART ? even : SHORTEST_PART;
+}
 
 /* A slice with its place in the streams, which a thread cannot find by walking as the host does. */
 struct alignas(16) DeviceSlice {
   PsSlice  slice;
-  uint64_t words;    /* bytes */
-  uint32_t side;     /* units of 4 bytes */
-  int32_t  long_row; /* its index among the split slices */
+  uint64_t words;  /* bytes */
+  uint32_t side;   /* units of 4 bytes */
+  uint32_t starts; /* where the start columns of its later parts are, C for each */
 };
 
 struct PsDeviceMatrix {
@@ -22,11 +32,11 @@ struct PsDeviceMatrix {
 
   DeviceSlice *slices;
   uint8_t     *words, *side;
-  int32_t      long_count;
-  int32_t     *long_rows;
-  double      *partial_sums; /* C for each long row */
+  int32_t     *starts;
   PsRemainder  remainder;
   float       *corrections;
+  int          part_bits;   /* slices have up to 2 to this power parts */
+  bool         shares_rows; /* some row has several threads */
 };
 
 /* Records a failed call for ps_cuda_last_error(). */
@@ -38,16 +48,27 @@ static inline cudaStream_t stream_of(const PsQueue *queue)
   return static_cast<cudaStream_t>(queue->stream);
 }
 
-/* Runs at least `threads` threads. */
+struct Grid {
+  size_t blocks;
+  dim3   block        = dim3(BLOCK_THREADS);
+  size_t shared_bytes = 0;
+};
+
+static inline Grid at_least(int32_t threads)
+{
+  return {(static_cast<size_t>(threads) + BLOCK_THREADS - 1) / BLOCK_THREADS};
+}
+
 template <typename... Parameters, typename... Arguments>
-static PsStatus launch(const PsQueue *queue, size_t threads, void (*kernel)(Parameters...), Arguments... arguments)
+static PsStatus launch(const PsQueue *queue, Grid grid, void (*kernel)(Parameters...), Arguments... arguments)
 {
   cudaLaunchConfig_t config = {};
 
-  if (!threads) return PS_OK;
-  config.gridDim  = dim3(static_cast<unsigned>((threads + BLOCK_THREADS - 1) / BLOCK_THREADS));
-  config.blockDim = dim3(BLOCK_THREADS);
-  config.stream   = stream_of(queue);
+  if (!grid.blocks) return PS_OK;
+  config.gridDim          = dim3(static_cast<unsigned>(grid.blocks));
+  config.blockDim         = grid.block;
+  config.dynamicSmemBytes = grid.shared_bytes;
+  config.stream           = stream_of(queue);
   PS_CUDA_TRY(cudaLaunchKernelEx, &config, kernel, arguments...);
   return PS_OK;
 }

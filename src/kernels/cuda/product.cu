@@ -1,16 +1,32 @@
 /* The product on the delta layout: a thread a lane, so that a warp's loads of words coalesce. */
+#include <algorithm>
 #include <math.h>
 #include "kernels/cuda/common.cuh"
 
 /* Words whose loads are issued before the first is used. A small matrix has too few threads to hide their latency otherwise. */
 constexpr int IN_FLIGHT = 4;
 
+#if __CUDA_ARCH__ == 800 || __CUDA_ARCH__ == 900 || __CUDA_ARCH__ == 1000
+constexpr unsigned RESIDENT_THREADS = 2048;
+#else
+constexpr unsigned RESIDENT_THREADS = 1024; /* what every multiprocessor holds */
+#endif
+
+/* As ps_word_entry_mask(). The compiler would turn that into a predicate and selections, which take more instructions. */
+static __device__ __forceinline__ uint32_t entry_mask(uint32_t word)
+{
+  uint32_t mask;
+
+  asm("bfe.s32 %0, %1, 0, 1;" : "=r"(mask) : "r"(word));
+  return mask;
+}
+
 template <PsEncoding Encoding, typename Real, typename Word> static __device__ __forceinline__ Real value_of(Word word, uint32_t index_mask)
 {
   if constexpr (Encoding == PS_ENCODING_FP64) {
     return ps_double_from_bits(ps_word_code64(word, index_mask));
   } else {
-    const uint32_t code = ps_word_code(word, index_mask, sizeof(Word));
+    const uint32_t code = (word & ~index_mask & entry_mask(word)) << (32 - 8 * sizeof(Word));
 
     if constexpr (Encoding == PS_ENCODING_FP32) return ps_float_from_bits(code);
     else if constexpr (Encoding == PS_ENCODING_FP16) return __half2float(__ushort_as_half(static_cast<uint16_t>(code >> 16)));
@@ -18,43 +34,52 @@ template <PsEncoding Encoding, typename Real, typename Word> static __device__ _
   }
 }
 
-/* A dummy loads nothing, since 0 * x[column] would turn an infinite x into NaN. */
-template <PsEncoding Encoding, typename Word, typename Element>
-static __device__ __forceinline__ Sum<Element> term(Word word, uint32_t index_mask, uint32_t &column, const Element *__restrict__ x)
+/* A dummy loads x like any word. Its value is zero, and with its exponent masked not even an infinite x makes that NaN. */
+template <typename Element> static __device__ __forceinline__ Sum<Element> masked(Element element, uint32_t mask)
 {
-  using Real = Sum<Element>;
+  if constexpr (std::is_same_v<Element, double>)
+    return __hiloint2double(__double2hiint(element) & static_cast<int>(mask), __double2loint(element));
+  else return __uint_as_float(__float_as_uint(convert<float>(element)) & mask);
+}
 
-  column += ps_word_delta(static_cast<uint32_t>(word), index_mask);
-  const Real element = word & 1 ? convert<Real>(x[column]) : Real(0);
-  return value_of<Encoding, Real>(word, index_mask) * element;
+template <PsEncoding Encoding, int Count, typename Word, typename Element>
+static __device__ __forceinline__ void add_words(PsShape shape, const Word *__restrict__ &words, uint32_t &column,
+                                                 const Element *__restrict__ x, Sum<Element> &sum)
+{
+  Word batch[Count];
+
+#pragma unroll
+  for (int k = 0; k < Count; k++) batch[k] = __ldcs(words + k * shape.lanes);
+  words += Count * shape.lanes;
+#pragma unroll
+  for (const Word word : batch) {
+    const uint32_t low = static_cast<uint32_t>(word), mask = entry_mask(low);
+
+    column += (low & (shape.index_mask | ~mask)) >> 1;
+    sum += value_of<Encoding, Sum<Element>>(word, shape.index_mask) * masked(__ldg(x + column), mask);
+  }
 }
 
 template <PsEncoding Encoding, typename Word, typename Element>
-static __device__ __forceinline__ Sum<Element> sum_delta(PsShape shape, PsSlice slice, const Word *__restrict__ words,
+static __device__ __forceinline__ Sum<Element> sum_delta(PsShape shape, int32_t steps, uint32_t column, const Word *__restrict__ words,
                                                          const Element *__restrict__ x)
 {
-  Sum<Element> sum    = 0;
-  auto         column = static_cast<uint32_t>(slice.origin);
+  Sum<Element> sum = 0;
 
 #pragma unroll 1
-  for (int32_t left = slice.steps; left > 0; left -= IN_FLIGHT) {
-    Word batch[IN_FLIGHT];
-
-#pragma unroll
-    for (int k = 0; k < IN_FLIGHT; k++, words += shape.lanes) batch[k] = k < left ? __ldcs(words) : Word(0);
-#pragma unroll
-    for (const Word word : batch) sum += term<Encoding>(word, shape.index_mask, column, x);
-  }
+  for (; steps >= IN_FLIGHT; steps -= IN_FLIGHT) add_words<Encoding, IN_FLIGHT>(shape, words, column, x, sum);
+  if (steps & 2) add_words<Encoding, 2>(shape, words, column, x, sum);
+  if (steps & 1) add_words<Encoding, 1>(shape, words, column, x, sum);
   return sum;
 }
 
 /* FP64 values leave no room for deltas, so they come in far slices. */
-static __device__ __forceinline__ double sum_far(PsShape shape, PsSlice slice, const uint64_t *__restrict__ values,
+static __device__ __forceinline__ double sum_far(PsShape shape, int32_t steps, const uint64_t *__restrict__ values,
                                                  const int32_t *__restrict__ columns, const double *__restrict__ x)
 {
   double sum = 0;
 
-  for (int32_t step = 0; step < slice.steps; step++, values += shape.lanes, columns += shape.lanes) {
+  for (int32_t step = 0; step < steps; step++, values += shape.lanes, columns += shape.lanes) {
     const int32_t column = __ldcs(columns);
 
     sum += ps_double_from_bits(__ldcs(values)) * (column < 0 ? 0 : x[column]);
@@ -81,44 +106,63 @@ static __device__ __forceinline__ void store_row(int32_t row, Real sum, const El
   result.y[row] = convert<Element>(result.add ? sum + convert<Real>(result.add[row]) : sum);
 }
 
+/* In a block, x counts a slice's lanes, y its parts, and z the slices. This is one thread's share of a row, which may be empty. */
 template <PsEncoding Encoding, typename Word, typename Element>
-static __global__ void __launch_bounds__(BLOCK_THREADS, sizeof(Word) < 8 ? 2048 / BLOCK_THREADS : 4)
-    multiply_slices(PsShape shape, uint32_t threads, const DeviceSlice *__restrict__ slices, const uint8_t *__restrict__ words,
-                    const uint8_t *__restrict__ sides, const Element *__restrict__ x, Result<Element> result, double *partial_sums)
+static __device__ __forceinline__ Sum<Element> sum_part(PsShape shape, const PsDeviceMatrix &matrix, const DeviceSlice &located,
+                                                        const uint8_t *side, const Element *__restrict__ x)
 {
-  const uint32_t thread = thread_number(), lanes = static_cast<uint32_t>(shape.lanes);
+  const PsSlice slice = located.slice;
+  const int32_t most = steps_in_part(slice.steps, matrix.part_bits), first = static_cast<int32_t>(threadIdx.y) * most;
+  const int32_t steps = min(most, slice.steps - first);
+  const size_t  slot  = static_cast<size_t>(first) * blockDim.x + threadIdx.x;
+  const Word   *words = reinterpret_cast<const Word *>(matrix.words + located.words) + slot;
 
-  if (thread >= threads) return;
-  const DeviceSlice *located = slices + thread / lanes;
-  const PsSlice      slice   = located->slice;
-  const int          lane    = static_cast<int>(thread % lanes);
-  if (lane >= static_cast<int>(slice.lanes)) return;
-
-  const Word    *first = reinterpret_cast<const Word *>(words + located->words) + lane;
-  const uint8_t *side  = sides + 4 * static_cast<size_t>(located->side);
-  Sum<Element>   sum;
+  if (steps <= 0) return 0;
   if constexpr (Encoding == PS_ENCODING_FP64) {
-    const int32_t *columns = reinterpret_cast<const int32_t *>(side + ps_slice_columns_at(shape, slice)) + lane;
-
-    sum = slice.kind == PS_SLICE_FAR ? sum_far(shape, slice, first, columns, x) : sum_delta<Encoding>(shape, slice, first, x);
-  } else {
-    sum = sum_delta<Encoding>(shape, slice, first, x);
+    if (slice.kind == PS_SLICE_FAR)
+      return sum_far(shape, steps, words, reinterpret_cast<const int32_t *>(side + ps_slice_columns_at(shape, slice)) + slot, x);
   }
-  if (ps_encoding_is_scaled(Encoding)) sum *= ps_scale_from_byte(side[ps_slice_scales_at(shape, slice) + static_cast<size_t>(lane)]);
-  if (slice.rows == PS_ROWS_SPLIT) partial_sums[static_cast<int64_t>(located->long_row) * shape.lanes + lane] = sum;
-  else store_row(ps_lane_row(slice, side, lane), sum, x, result);
+  const int32_t      start = threadIdx.y ? matrix.starts[located.starts + (threadIdx.y - 1) * blockDim.x + threadIdx.x] : slice.origin;
+  const Sum<Element> sum   = sum_delta<Encoding>(shape, steps, static_cast<uint32_t>(start), words, x);
+  return ps_encoding_is_scaled(Encoding) ? sum * ps_scale_from_byte(side[ps_slice_scales_at(shape, slice) + threadIdx.x]) : sum;
 }
 
-template <typename Element>
-static __global__ void finish_long_rows(uint32_t count, int lanes, const int32_t *rows, const double *partial_sums, const Element *x,
-                                        Result<Element> result)
+/* Leaves a row's sum with its first part, and if its lanes share it too, with their first. The whole block takes part. */
+template <typename Real> static __device__ __forceinline__ Real join(Real sum, bool lanes_share_a_row)
 {
-  const uint32_t i   = thread_number();
-  double         sum = 0;
+  extern __shared__ double block_sums[];
+  double                  *sums = block_sums + threadIdx.z * blockDim.y * blockDim.x + threadIdx.x;
+  double                   all  = sum;
 
-  if (i >= count) return;
-  for (int lane = 0; lane < lanes; lane++) sum += partial_sums[static_cast<int64_t>(i) * lanes + lane];
-  store_row(rows[i], sum, x, result);
+  sums[threadIdx.y * blockDim.x] = all;
+  __syncthreads();
+  if (!threadIdx.y) {
+#pragma unroll 1
+    for (unsigned part = 1; part < blockDim.y; part++) all += sums[part * blockDim.x];
+    sums[0] = all;
+  }
+  __syncthreads();
+  if (lanes_share_a_row && !threadIdx.y && !threadIdx.x) {
+#pragma unroll 1
+    for (unsigned lane = 1; lane < blockDim.x; lane++) all += sums[lane];
+  }
+  return static_cast<Real>(all);
+}
+
+template <PsEncoding Encoding, typename Word, typename Element>
+static __global__ void __launch_bounds__(MOST_BLOCK_THREADS, (sizeof(Word) < 8 ? RESIDENT_THREADS : 1024) / MOST_BLOCK_THREADS)
+    multiply_slices(PsShape shape, uint32_t count, const __grid_constant__ PsDeviceMatrix matrix, const Element *__restrict__ x,
+                    Result<Element> result)
+{
+  const uint32_t    number  = blockIdx.x * blockDim.z + threadIdx.z;
+  const DeviceSlice located = matrix.slices[min(number, count - 1)];
+  const uint8_t    *side    = matrix.side + 4 * static_cast<size_t>(located.side);
+  const bool        in_use = number < count && threadIdx.x < located.slice.lanes, split = located.slice.rows == PS_ROWS_SPLIT;
+  Sum<Element>      sum = in_use ? sum_part<Encoding, Word>(shape, matrix, located, side, x) : 0;
+
+  if (matrix.shares_rows) sum = join(sum, split);
+  if (in_use && !threadIdx.y && !(split && threadIdx.x))
+    store_row(ps_lane_row(located.slice, side, static_cast<int>(threadIdx.x)), sum, x, result);
 }
 
 template <typename Element> static __global__ void multiply_remainder(PsRemainder remainder, const Element *x, Result<Element> result)
@@ -148,25 +192,30 @@ template <typename Element> static auto kernel_for(PsShape shape)
   return kernel_for_word<PS_ENCODING_FIXED, Element>(shape.word_bytes);
 }
 
+static Grid grid_for(const PsPacked &packed, const PsDeviceMatrix &device)
+{
+  const unsigned lanes = static_cast<unsigned>(packed.shape.lanes), parts = 1U << device.part_bits;
+  const unsigned slices = std::clamp(BLOCK_THREADS / (lanes * parts), 1U, 64U); /* no block may be deeper */
+
+  return {(packed.slices.count + slices - 1) / slices, dim3(lanes, parts, slices),
+          device.shares_rows ? sizeof(double) * lanes * parts * slices : 0};
+}
+
 template <typename Element>
 static PsStatus multiply(PsQueue *queue, const PsMatrix *matrix, const Element *x, const Element *add, Element *y)
 {
-  const PsPacked       &packed     = matrix->packed;
-  const PsDeviceMatrix &device     = *matrix->device;
-  const size_t          y_bytes    = static_cast<size_t>(packed.rows) * sizeof(Element);
-  const auto            threads    = static_cast<uint32_t>(packed.slices.count) * static_cast<uint32_t>(packed.shape.lanes);
-  const auto            long_count = static_cast<uint32_t>(device.long_count);
-  const Result<Element> result     = {device.corrections, add, y};
+  const PsPacked       &packed  = matrix->packed;
+  const PsDeviceMatrix &device  = *matrix->device;
+  const size_t          y_bytes = static_cast<size_t>(packed.rows) * sizeof(Element);
+  const Result<Element> result  = {device.corrections, add, y};
 
   if (packed.empty_rows.count && add != y) {
     if (add) PS_CUDA_TRY(cudaMemcpyAsync, y, add, y_bytes, cudaMemcpyDeviceToDevice, stream_of(queue));
     else PS_CUDA_TRY(cudaMemsetAsync, y, 0, y_bytes, stream_of(queue));
   }
-  PS_TRY(launch(queue, threads, kernel_for<Element>(packed.shape), packed.shape, threads, device.slices, device.words, device.side, x,
-                result, device.partial_sums));
-  PS_TRY(launch(queue, long_count, finish_long_rows<Element>, long_count, packed.shape.lanes, device.long_rows, device.partial_sums, x,
-                result));
-  return launch(queue, static_cast<size_t>(device.remainder.count), multiply_remainder<Element>, device.remainder, x, result);
+  PS_TRY(launch(queue, grid_for(packed, device), kernel_for<Element>(packed.shape), packed.shape,
+                static_cast<uint32_t>(packed.slices.count), device, x, result));
+  return launch(queue, at_least(device.remainder.count), multiply_remainder<Element>, device.remainder, x, result);
 }
 
 PsStatus ps_cuda_multiply(PsQueue *queue, const PsMatrix *matrix, PsPrecision precision, const void *x, const void *add, void *y)

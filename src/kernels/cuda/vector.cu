@@ -1,108 +1,115 @@
-/* The solvers' vector loops. A sum goes from one part a thread, to one part a thread of a single block, to the host. */
-#include <algorithm>
-#include "kernels/cuda/common.cuh"
+/* The solvers' vector loops. */
+#include "kernels/cuda/sums.cuh"
 
-constexpr size_t MAX_THREADS = size_t{256} * BLOCK_THREADS;
+#define FOR_EACH_ELEMENT(i, length) for (uint32_t i = thread_number(); i < static_cast<uint32_t>(length); i += gridDim.x * BLOCK_THREADS)
 
-static uint32_t threads_for(int32_t length)
+PsStatus ps_cuda_release_queue(PsQueue *queue)
 {
-  const size_t blocks = (static_cast<size_t>(length) + BLOCK_THREADS - 1) / BLOCK_THREADS;
+  const PsQueue old = *queue;
 
-  return static_cast<uint32_t>(std::min(blocks * BLOCK_THREADS, MAX_THREADS));
+  queue->scratch = queue->results = nullptr;
+  if (old.results) PS_CUDA_TRY(cudaFreeHost, old.results);
+  return ps_cuda_release(old.scratch);
 }
 
-static __global__ void fold_parts(int count, uint32_t threads, const double *parts, double *folded)
+template <typename In, typename Out> static __global__ void combine(const __grid_constant__ PsCombination c, Sums sums)
 {
-  const uint32_t thread = thread_number(), sum_number = thread / BLOCK_THREADS;
-  double         sum = 0;
+  using Real      = Sum<In, Out>;
+  Real squares[1] = {};
 
-  if (sum_number >= static_cast<uint32_t>(count)) return;
-#pragma unroll 4
-  for (uint32_t i = thread % BLOCK_THREADS; i < threads; i += BLOCK_THREADS) sum += parts[static_cast<size_t>(sum_number) * threads + i];
-  folded[thread] = sum;
-}
+  FOR_EACH_ELEMENT(i, c.length)
+  {
+    Real sum = c.accumulate ? convert<Real>(static_cast<const Out *>(c.out)[i]) : 0;
 
-static PsStatus parts_of(PsQueue *queue, double **parts)
-{
-  if (!queue->scratch) PS_TRY(ps_cuda_allocate(queue, PS_MAX_TERMS * (MAX_THREADS + BLOCK_THREADS) * sizeof(double), &queue->scratch));
-  *parts = static_cast<double *>(queue->scratch);
-  return PS_OK;
-}
-
-static PsStatus finish_sums(PsQueue *queue, int count, uint32_t threads, double *results)
-{
-  auto        *parts  = static_cast<double *>(queue->scratch);
-  double      *folded = parts + PS_MAX_TERMS * MAX_THREADS;
-  const size_t length = static_cast<size_t>(count) * BLOCK_THREADS;
-  double       host[PS_MAX_TERMS * BLOCK_THREADS];
-
-  PS_TRY(launch(queue, length, fold_parts, count, threads, parts, folded));
-  PS_TRY(ps_cuda_download(queue, host, folded, length * sizeof(double)));
-  std::fill_n(results, count, 0.0);
-  for (size_t i = 0; i < length; i++) results[i / BLOCK_THREADS] += host[i];
-  return PS_OK;
-}
-
-template <typename In, typename Out>
-static __global__ void combine(const __grid_constant__ PsCombination c, uint32_t threads, double *parts)
-{
-  using Real   = Sum<In, Out>;
-  Real squares = 0;
-
-  for (uint32_t i = thread_number(); i < static_cast<uint32_t>(c.length); i += threads) {
-    Real sum = 0;
-
+#pragma unroll 2
     for (int t = 0; t < c.count; t++) sum += static_cast<Real>(c.factors[t]) * convert<Real>(static_cast<const In *>(c.terms[t])[i]);
     if (c.weights) sum *= static_cast<const Real *>(c.weights)[i];
     static_cast<Out *>(c.out)[i] = convert<Out>(sum);
-    squares += sum * sum;
+    squares[0] += sum * sum;
   }
-  if (parts) parts[thread_number()] = squares;
+  if (sums.count) sum_over_grid(squares, sums);
 }
 
-PsStatus ps_cuda_combine(PsQueue *queue, const PsCombination *combination, double *square_sum)
+PsStatus ps_cuda_combine(PsQueue *queue, const PsCombination *c, double *square_sum)
 {
-  const uint32_t threads = threads_for(combination->length);
-  double        *parts   = nullptr;
+  return with_element_type(c->precision, [&](auto in) {
+    return with_element_type(c->out_precision, [&](auto out) {
+      const auto kernel = combine<decltype(in), decltype(out)>;
 
-  if (square_sum) PS_TRY(parts_of(queue, &parts));
-  PS_TRY(with_element_type(combination->precision, [&](auto in) {
-    return with_element_type(combination->out_precision, [&](auto out) {
-      return launch(queue, threads, combine<decltype(in), decltype(out)>, *combination, threads, parts);
+      return square_sum ? launch_and_sum(queue, c->length, kernel, *c, 1, square_sum)
+                        : launch(queue, at_least(c->length), kernel, *c, Sums{});
     });
-  }));
-  return square_sum ? finish_sums(queue, 1, threads, square_sum) : PS_OK;
+  });
 }
 
-template <typename Element> static __global__ void multiply_pairs(const __grid_constant__ PsDots d, uint32_t threads, double *parts)
+template <typename Element> static __global__ void multiply_pairs(const __grid_constant__ PsDots d, Sums sums)
 {
-  using Real              = Sum<Element>;
-  Real sums[PS_MAX_TERMS] = {};
+  using Real                = Sum<Element>;
+  Real shares[PS_MAX_TERMS] = {};
 
-  /* Loops of fixed length keep the sums in registers. */
-  for (uint32_t i = thread_number(); i < static_cast<uint32_t>(d.length); i += threads) {
+  /* A loop of fixed length keeps the shares in registers. */
+  FOR_EACH_ELEMENT(i, d.length)
+  {
     const Real x = convert<Real>(static_cast<const Element *>(d.x)[i]);
 
 #pragma unroll
     for (int t = 0; t < PS_MAX_TERMS; t++) {
-      if (t < d.count) sums[t] += x * convert<Real>(static_cast<const Element *>(d.others[t])[i]);
+      if (t < d.count) shares[t] += x * convert<Real>(static_cast<const Element *>(d.others[t])[i]);
     }
   }
-#pragma unroll
-  for (int t = 0; t < PS_MAX_TERMS; t++) {
-    if (t < d.count) parts[static_cast<size_t>(t) * threads + thread_number()] = sums[t];
+  sum_over_grid(shares, sums);
+}
+
+PsStatus ps_cuda_dots(PsQueue *queue, const PsDots *d, double *results)
+{
+  return with_element_type(d->precision, [&](auto element) {
+    return launch_and_sum(queue, d->length, multiply_pairs<decltype(element)>, *d, d->count, results);
+  });
+}
+
+/* The next step's sums are differences of these, so they are taken in FP64. */
+template <typename Real> static __global__ void measure_step(const __grid_constant__ PsConjugateStep s, Sums sums)
+{
+  double shares[PS_STEP_SUMS] = {};
+
+  FOR_EACH_ELEMENT(i, s.length)
+  {
+    const double r = static_cast<const Real *>(s.r)[i], q = static_cast<const Real *>(s.q)[i];
+    const double weight = s.weights ? static_cast<const Real *>(s.weights)[i] : 1;
+
+    shares[PS_STEP_PQ] += static_cast<const Real *>(s.p)[i] * q;
+    shares[PS_STEP_RR] += r * r;
+    shares[PS_STEP_RQ] += r * q;
+    shares[PS_STEP_QQ] += q * q;
+    shares[PS_STEP_RWR] += weight * r * r;
+    shares[PS_STEP_RWQ] += weight * r * q;
+    shares[PS_STEP_QWQ] += weight * q * q;
+  }
+  sum_over_grid(shares, sums);
+}
+
+PsStatus ps_cuda_measure_step(PsQueue *queue, const PsConjugateStep *s, double *sums)
+{
+  return launch_and_sum(queue, s->length, s->precision == PS_FP64 ? measure_step<double> : measure_step<float>, *s, PS_STEP_SUMS, sums);
+}
+
+template <typename Real> static __global__ void take_step(const __grid_constant__ PsConjugateStep s, double alpha, double beta)
+{
+  FOR_EACH_ELEMENT(i, s.length)
+  {
+    const Real p = static_cast<Real *>(s.p)[i], x = static_cast<Real *>(s.x)[i];
+    const Real r = static_cast<Real *>(s.r)[i] - static_cast<Real>(alpha) * static_cast<const Real *>(s.q)[i];
+    const Real z = s.weights ? static_cast<const Real *>(s.weights)[i] * r : r;
+
+    static_cast<Real *>(s.x)[i] = x + static_cast<Real>(alpha) * p;
+    static_cast<Real *>(s.r)[i] = r;
+    static_cast<Real *>(s.p)[i] = z + static_cast<Real>(beta) * p;
   }
 }
 
-PsStatus ps_cuda_dots(PsQueue *queue, const PsDots *dots, double *results)
+PsStatus ps_cuda_take_step(PsQueue *queue, const PsConjugateStep *s, double alpha, double beta)
 {
-  const uint32_t threads = threads_for(dots->length);
-  double        *parts   = nullptr;
-
-  PS_TRY(parts_of(queue, &parts));
-  PS_TRY(with_element_type(dots->precision,
-                           [&](auto element) { return launch(queue, threads, multiply_pairs<decltype(element)>, *dots, threads, parts); }));
-  return finish_sums(queue, dots->count, threads, results);
+  return launch(queue, at_least(s->length), s->precision == PS_FP64 ? take_step<double> : take_step<float>, *s, alpha, beta);
 }
 
 template <typename Element> static __global__ void select_elements(const Element *x, const int32_t *indices, int32_t count, Element *out)
@@ -116,7 +123,7 @@ PsStatus ps_cuda_select(PsQueue *queue, PsPrecision precision, const void *x, co
 {
   return with_element_type(precision, [&](auto element) {
     using Element = decltype(element);
-    return launch(queue, static_cast<size_t>(count), select_elements<Element>, static_cast<const Element *>(x), indices, count,
+    return launch(queue, at_least(count), select_elements<Element>, static_cast<const Element *>(x), indices, count,
                   static_cast<Element *>(out));
   });
 }
@@ -130,5 +137,5 @@ static __global__ void add_elements(const double *values, const int32_t *indices
 
 PsStatus ps_cuda_add_at(PsQueue *queue, const double *values, const int32_t *indices, int32_t count, double *y)
 {
-  return launch(queue, static_cast<size_t>(count), add_elements, values, indices, count, y);
+  return launch(queue, at_least(count), add_elements, values, indices, count, y);
 }
