@@ -54,16 +54,18 @@ PetscErrorCode AddMKL(Bench *bench);
 PetscErrorCode AddRSB(Bench *bench);
 PetscErrorCode AddCuSPARSE(Bench *bench);
 
-/* A sequential workload's arrays with 32-bit indices, and the values and x in a peer's precision. Values are multiplied by `unit`. */
+/* A sequential workload's arrays with 32-bit indices, and the values and x in a peer's precisions. Values are multiplied by `unit`.
+   For the transposed product the transpose is stored, as PackSELL's is. */
 typedef struct {
-  int         rows, columns, nonzeros, x_length, y_length;
+  int         rows, columns, nonzeros;
   int        *row_start, *column;
-  PsPrecision precision;
+  PsPrecision matrix, vectors;
   void       *values, *x, *y;
 } PeerArrays;
 
-PetscErrorCode PeerArraysCreate(const Bench *bench, PsPrecision precision, PeerArrays *arrays);
-PetscErrorCode PeerArraysFetch(const Bench *bench, const PeerArrays *arrays);
+PetscErrorCode PeerArraysCreate(const Bench *bench, PsPrecision matrix, PsPrecision vectors, PeerArrays *arrays);
+/* `row_at` is the order of y, if the peer has one. */
+PetscErrorCode PeerArraysFetch(const Bench *bench, const PeerArrays *arrays, const PetscInt *row_at);
 PetscErrorCode PeerArraysDestroy(PeerArrays *arrays);
 
 /* A library that multiplies such arrays on the CPU. */
@@ -83,6 +85,7 @@ PetscErrorCode BenchMeasure(Bench *bench);
 PetscErrorCode BenchMeasureStream(Bench *bench, PetscInt megabytes);
 /* In AIJ products. */
 PetscErrorCode BenchMeasurePacking(Bench *bench, double *pack, double *refresh);
+PetscErrorCode ReportDevice(void);
 /* With CUDA events. */
 PetscErrorCode TimeOnDevice(const Bench *bench, Candidate *candidate, int repeats, double *seconds);
 

@@ -1,4 +1,4 @@
-/* Timing on a GPU. */
+/* The GPU's name, and timing on it. */
 #include "tools/bench/bench.h"
 
 #if defined(PS_HAVE_CUDA)
@@ -7,8 +7,20 @@
   #define CallCUDA(...)                                                                                                                    \
     do {                                                                                                                                   \
       const cudaError_t error_ = (__VA_ARGS__);                                                                                            \
-      PetscCheck(error_ == cudaSuccess, PETSC_COMM_SELF, PETSC_ERR_GPU, "Timing on the GPU failed: %s", cudaGetErrorString(error_));       \
+      PetscCheck(error_ == cudaSuccess, PETSC_COMM_SELF, PETSC_ERR_GPU, "A CUDA call failed: %s", cudaGetErrorString(error_));             \
     } while (0)
+
+PetscErrorCode ReportDevice(void)
+{
+  struct cudaDeviceProp properties;
+  int                   device;
+
+  PetscFunctionBegin;
+  CallCUDA(cudaGetDevice(&device));
+  CallCUDA(cudaGetDeviceProperties(&properties, device));
+  PetscCall(PetscPrintf(PETSC_COMM_WORLD, "device: %s\n", properties.name));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
 
 PetscErrorCode TimeOnDevice(const Bench *bench, Candidate *candidate, int repeats, double *seconds)
 {
@@ -33,6 +45,11 @@ PetscErrorCode TimeOnDevice(const Bench *bench, Candidate *candidate, int repeat
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 #else
+PetscErrorCode ReportDevice(void)
+{
+  return PETSC_SUCCESS;
+}
+
 PetscErrorCode TimeOnDevice(const Bench *bench, Candidate *candidate, int repeats, double *seconds)
 {
   (void)bench, (void)repeats;

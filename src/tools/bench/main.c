@@ -88,6 +88,7 @@ static PetscErrorCode Compare(Bench *bench, FILE *csv, PetscBool *failed)
 
   PetscFunctionBegin;
   PetscCall(AddCandidates(bench, &info));
+  if (packed->on_device) PetscCall(ReportDevice());
   PetscCall(BenchMeasure(bench));
   PetscCall(ReportHeading(csv));
   for (const Candidate *c = bench->candidates; c < bench->candidates + bench->count; c++) {

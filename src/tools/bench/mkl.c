@@ -10,18 +10,15 @@
 
 static const struct matrix_descr GENERAL = {.type = SPARSE_MATRIX_TYPE_GENERAL};
 
-static sparse_operation_t Operation(const Bench *bench)
-{
-  return bench->transposed ? SPARSE_OPERATION_TRANSPOSE : SPARSE_OPERATION_NON_TRANSPOSE;
-}
-
 static PetscErrorCode Multiply(const Bench *bench, Candidate *candidate)
 {
   const HostPeer *p = candidate->data;
 
   PetscFunctionBegin;
-  if (candidate->vectors == PS_FP64) CallMKL(mkl_sparse_d_mv(Operation(bench), 1, p->matrix, GENERAL, p->arrays.x, 0, p->arrays.y));
-  else CallMKL(mkl_sparse_s_mv(Operation(bench), 1, p->matrix, GENERAL, p->arrays.x, 0, p->arrays.y));
+  (void)bench;
+  if (candidate->vectors == PS_FP64)
+    CallMKL(mkl_sparse_d_mv(SPARSE_OPERATION_NON_TRANSPOSE, 1, p->matrix, GENERAL, p->arrays.x, 0, p->arrays.y));
+  else CallMKL(mkl_sparse_s_mv(SPARSE_OPERATION_NON_TRANSPOSE, 1, p->matrix, GENERAL, p->arrays.x, 0, p->arrays.y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -48,7 +45,7 @@ PetscErrorCode AddMKL(Bench *bench)
           mkl_sparse_s_create_csr(&matrix, SPARSE_INDEX_BASE_ZERO, a.rows, a.columns, a.row_start, a.row_start + 1, a.column, a.values));
     }
     peer->matrix = matrix;
-    CallMKL(mkl_sparse_set_mv_hint(matrix, Operation(bench), GENERAL, 100000));
+    CallMKL(mkl_sparse_set_mv_hint(matrix, SPARSE_OPERATION_NON_TRANSPOSE, GENERAL, 100000));
     CallMKL(mkl_sparse_optimize(matrix));
     candidate->multiply = Multiply;
   }

@@ -2,9 +2,9 @@
 #include "kernels/host.h"
 #include "tools/bench/bench.h"
 
-PetscErrorCode PeerArraysCreate(const Bench *bench, PsPrecision precision, PeerArrays *arrays)
+PetscErrorCode PeerArraysCreate(const Bench *bench, PsPrecision matrix, PsPrecision vectors, PeerArrays *arrays)
 {
-  const size_t       bytes = ps_precision_bytes(precision);
+  const size_t       bytes = ps_precision_bytes(vectors);
   const PetscScalar *x;
   Blocks             blocks;
   PsStatus           status;
@@ -14,34 +14,34 @@ PetscErrorCode PeerArraysCreate(const Bench *bench, PsPrecision precision, PeerA
              "Outside peers take fewer than 2^31 nonzeros; leave them out with -peers");
   PetscCall(BlocksOf(bench->A, &blocks));
   PetscCall(BlocksOpen(&blocks, &status));
-  const PsCsr csr = blocks.csr[0];
-  PeerArrays  a   = {csr.rows, csr.columns, (int)ps_csr_nonzeros(&csr), .precision = precision};
-  a.x_length      = bench->transposed ? a.rows : a.columns;
-  a.y_length      = bench->transposed ? a.columns : a.rows;
+  PsCsr csr = blocks.csr[0];
+  if (bench->transposed) CallBackend(ps_csr_transpose(&blocks.csr[0], &csr));
+  PeerArrays a = {csr.rows, csr.columns, (int)ps_csr_nonzeros(&csr), .matrix = matrix, .vectors = vectors};
   PetscCall(PetscMalloc2(a.rows + 1, &a.row_start, a.nonzeros, &a.column));
-  PetscCall(PetscMalloc((size_t)a.nonzeros * bytes, &a.values));
-  PetscCall(PetscMalloc((size_t)a.x_length * bytes, &a.x));
-  PetscCall(PetscCalloc((size_t)a.y_length * bytes, &a.y));
+  PetscCall(PetscMalloc((size_t)a.nonzeros * ps_precision_bytes(matrix), &a.values));
+  PetscCall(PetscMalloc((size_t)a.columns * bytes, &a.x));
+  PetscCall(PetscCalloc((size_t)a.rows * bytes, &a.y));
   for (int i = 0; i <= a.rows; i++) a.row_start[i] = (int)csr.row_start[i];
   for (int k = 0; k < a.nonzeros; k++) {
     a.column[k] = (int)csr.column[k];
-    ps_set_element(precision, a.values, k, csr.values[k] * bench->unit);
+    ps_set_element(matrix, a.values, k, csr.values[k] * bench->unit);
   }
+  if (bench->transposed) ps_csr_free(&csr);
   PetscCall(BlocksClose(&blocks));
   PetscCall(VecGetArrayRead(bench->x, &x));
-  for (int i = 0; i < a.x_length; i++) ps_set_element(precision, a.x, i, x[i]);
+  for (int i = 0; i < a.columns; i++) ps_set_element(vectors, a.x, i, x[i]);
   PetscCall(VecRestoreArrayRead(bench->x, &x));
   *arrays = a;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode PeerArraysFetch(const Bench *bench, const PeerArrays *arrays)
+PetscErrorCode PeerArraysFetch(const Bench *bench, const PeerArrays *arrays, const PetscInt *row_at)
 {
   PetscScalar *y;
 
   PetscFunctionBegin;
   PetscCall(VecGetArrayWrite(bench->y, &y));
-  for (int i = 0; i < arrays->y_length; i++) y[i] = ps_element(arrays->precision, arrays->y, i) / bench->unit;
+  for (int i = 0; i < arrays->rows; i++) y[row_at ? row_at[i] : i] = ps_element(arrays->vectors, arrays->y, i) / bench->unit;
   PetscCall(VecRestoreArrayWrite(bench->y, &y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -58,7 +58,7 @@ PetscErrorCode PeerArraysDestroy(PeerArrays *arrays)
 
 static PetscErrorCode FetchHostPeer(const Bench *bench, Candidate *candidate)
 {
-  return PeerArraysFetch(bench, &((HostPeer *)candidate->data)->arrays);
+  return PeerArraysFetch(bench, &((HostPeer *)candidate->data)->arrays, NULL);
 }
 
 static PetscErrorCode DestroyHostPeer(Candidate *candidate)
@@ -80,6 +80,6 @@ PetscErrorCode HostPeerCreate(const Bench *bench, Candidate *candidate, void (*f
   candidate->data      = *peer;
   candidate->fetch     = FetchHostPeer;
   candidate->destroy   = DestroyHostPeer;
-  PetscCall(PeerArraysCreate(bench, candidate->vectors, &(*peer)->arrays));
+  PetscCall(PeerArraysCreate(bench, candidate->vectors, candidate->vectors, &(*peer)->arrays));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -16,8 +16,9 @@ static PetscErrorCode Multiply(const Bench *bench, Candidate *candidate)
   const bool          wide      = candidate->vectors == PS_FP64;
 
   PetscFunctionBegin;
-  CallRSB(rsb_spmv(bench->transposed ? RSB_TRANSPOSITION_T : RSB_TRANSPOSITION_N, wide ? (const void *)&doubles[1] : &floats[1],
-                   peer->matrix, peer->arrays.x, 1, wide ? (const void *)doubles : floats, peer->arrays.y, 1));
+  (void)bench;
+  CallRSB(rsb_spmv(RSB_TRANSPOSITION_N, wide ? (const void *)&doubles[1] : &floats[1], peer->matrix, peer->arrays.x, 1,
+                   wide ? (const void *)doubles : floats, peer->arrays.y, 1));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -47,7 +48,7 @@ PetscErrorCode AddRSB(Bench *bench)
                                                       a.columns, 1, 1, RSB_FLAG_DEFAULT_RSB_MATRIX_FLAGS, &error);
     CallRSB(error);
     CallRSB(rsb_mtx_get_info(peer->matrix, RSB_MIF_INDEX_STORAGE_IN_BYTES__TO__SIZE_T, &bytes));
-    candidate->bytes    = (double)(bytes + (size_t)a.nonzeros * ps_precision_bytes(a.precision));
+    candidate->bytes    = (double)(bytes + (size_t)a.nonzeros * ps_precision_bytes(a.matrix));
     candidate->multiply = Multiply;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
