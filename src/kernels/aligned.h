@@ -3,7 +3,7 @@
 
 #include "kernels/walk.h"
 
-PS_INLINE Reals sum_aligned(Variant v, const Walk *w, int lane, int64_t row, const PsDiagonal *diagonal, int32_t steps)
+PS_INLINE Reals sum_aligned(Variant v, const Walk *w, bool by_pages, int lane, int64_t row, const PsDiagonal *diagonal, int32_t steps)
 {
   const size_t   pitch = (size_t)w->shape.lanes * (size_t)v.value_bytes;
   const uint8_t *slots = w->words + (ptrdiff_t)lane * v.value_bytes;
@@ -14,7 +14,7 @@ PS_INLINE Reals sum_aligned(Variant v, const Walk *w, int lane, int64_t row, con
   for (const PsDiagonal *end = diagonal + steps; diagonal < end; diagonal++, slots += pitch) {
     const void *x = element_at(v.precision, w->x, row + diagonal->offset);
 
-    if (w->large) prefetch_pages(slots, (size_t)LANES * (size_t)v.value_bytes);
+    prefetch_stream(by_pages, slots, (size_t)LANES * (size_t)v.value_bytes);
     sum = reals_fma_where(v.wide, load_values(v, slots), reals_load(v.precision, v.wide, x), sum, &diagonal->lanes, lane);
   }
   return sum;
@@ -27,12 +27,13 @@ PS_LOOP void multiply_aligned_slices(Variant v, Walk *walk)
   const int         lanes     = w.shape.lanes;
 
   do {
-    const int32_t steps = w.slice->steps;
+    const int32_t     steps = w.slice->steps;
+    const PsDiagonal *first = diagonals + w.slice->origin;
 
     for (int lane = 0; lane < lanes; lane += LANES) {
       const int64_t row = (int64_t)w.slice->first_row + lane;
       void         *y   = (void *)element_at(v.precision, w.y, row);
-      Reals         sum = sum_aligned(v, &w, lane, row, diagonals + w.slice->origin, steps);
+      Reals sum = w.by_pages ? sum_aligned(v, &w, true, lane, row, first, steps) : sum_aligned(v, &w, false, lane, row, first, steps);
 
       if (ps_encoding_is_scaled(v.encoding)) sum = scale_rows(v, w.side + lane, mask_first(LANES), sum);
       if (w.corrections) sum = correct_consecutive(v, w.corrections, w.x, row, LANES, sum);
@@ -44,6 +45,6 @@ PS_LOOP void multiply_aligned_slices(Variant v, Walk *walk)
       }
     }
     step_over(&w, (PsSlice){.steps = steps, .kind = PS_SLICE_ALIGNED, .height = 1, .width = 1});
-  } while (w.slice < w.end && loop_for(w.slice) == LOOP_ALIGNED);
+  } while (w.slice < w.end && loop_for(&w) == LOOP_ALIGNED);
   suspend(walk, w);
 }

@@ -68,11 +68,11 @@ PS_LOOP void multiply_plain_slices(Variant v, Walk *walk)
   Walk w = resume(v, walk);
 
   if (LANES > 8 && w.picking) {
-    ps_avx2_plain_slices(walk);
+    ps_avx2_run_loop(LOOP_PLAIN, walk);
     return;
   }
   do {
     multiply_plain_slice(v, &w, w.slice->rows);
-  } while (w.slice < w.end && loop_for(w.slice) == LOOP_PLAIN);
+  } while (w.slice < w.end && loop_for(&w) == LOOP_PLAIN);
   suspend(walk, w);
 }

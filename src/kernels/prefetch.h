@@ -10,6 +10,7 @@ enum { CACHE_LINE = 64, PAGE_BITS = 12, PAGES_BITS = 3, SOON_BYTES = 2048 };
 /* Into the first level of cache, a little ahead of `at`. */
 PS_INLINE void prefetch_soon(const void *at, size_t bytes)
 {
+#pragma GCC unroll 9
   for (size_t line = 0; LANES > 1 && line < bytes; line += CACHE_LINE)
     __builtin_prefetch((const void *)((uintptr_t)at + SOON_BYTES + line), 0, 3);
 }
@@ -34,3 +35,9 @@ PS_INLINE void prefetch_pages(const void *at, size_t bytes)
 }
 
 // NOLINTEND(performance-no-int-to-ptr)
+
+PS_INLINE void prefetch_stream(bool by_pages, const void *at, size_t bytes)
+{
+  if (by_pages) prefetch_pages(at, bytes);
+  else prefetch_soon(at, bytes);
+}

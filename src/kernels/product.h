@@ -2,6 +2,7 @@
 #pragma once
 
 #include "kernels/aligned.h"
+#include "kernels/blocks.h"
 #include "kernels/plain.h"
 #include "kernels/tiles.h"
 
@@ -41,12 +42,14 @@ PS_LOOP void multiply_corrections(Variant v, const Walk *walk)
 #define DEFINE_LOOPS(...)                                                                                                                  \
   DEFINE_LOOP(aligned_slices, __VA_ARGS__)                                                                                                 \
   DEFINE_LOOP(plain_slices, __VA_ARGS__)                                                                                                   \
+  DEFINE_LOOP(block_slices, __VA_ARGS__)                                                                                                   \
   DEFINE_LOOP(other_slices, __VA_ARGS__)                                                                                                   \
   DEFINE_LOOP(tiles, __VA_ARGS__)                                                                                                          \
   DEFINE_LOOP(corrections, __VA_ARGS__)
 #define LOOPS_OF(name)                                                                                                                     \
   {                                                                                                                                        \
-    aligned_slices_of_##name, plain_slices_of_##name, other_slices_of_##name, tiles_of_##name, corrections_of_##name                       \
+    aligned_slices_of_##name, plain_slices_of_##name, block_slices_of_##name, other_slices_of_##name, tiles_of_##name,                     \
+        corrections_of_##name                                                                                                              \
   }
 #define LIST_LOOPS(name, encoding, bytes, precision) [encoding][(bytes) > 2][precision] = LOOPS_OF(name),
 
@@ -64,7 +67,7 @@ static LoopFunction *const *loops_for(const Walk *walk)
 static void walk_to(Walk *walk, LoopFunction *const *loops, size_t slices)
 {
   walk->end = slices ? (const PsSlice *)walk->packed->slices.items + slices : walk->slice;
-  while (walk->slice != walk->end) loops[loop_for(walk->slice)](walk);
+  while (walk->slice != walk->end) loops[loop_for(walk)](walk);
 }
 
 static PsStatus multiply(PsQueue *queue, const PsMatrix *matrix, PsPrecision precision, const void *x, const void *add, void *y)
@@ -80,6 +83,7 @@ static PsStatus multiply(PsQueue *queue, const PsMatrix *matrix, PsPrecision pre
                                      .add         = add,
                                      .y           = y,
                                      .large       = packed->size.words > LARGE_BYTES,
+                                     .by_pages    = packed->size.words > LARGE_BYTES && ps_host_prefetches_by_pages(),
                                      .streaming   = !add && packed->size.words > PS_STREAMING_BYTES,
                                      .picking     = LANES > 1 && !ps_host_gathers(queue),
                                      .slice       = packed->slices.items,

@@ -78,8 +78,7 @@ PS_INLINE void sum_indexed(Variant v, const Pass *p, int height, Reals sums[PS_M
 
 #pragma GCC unroll 3
       for (int level = 0; level < height; level++, slots += pitch) {
-        if (height > 1 && p->walk.large) prefetch_pages(slots, (size_t)LANES * (size_t)v.value_bytes);
-        else prefetch_soon(slots, (size_t)LANES * (size_t)v.value_bytes);
+        prefetch_stream(height > 1 && p->walk.by_pages, slots, (size_t)LANES * (size_t)v.value_bytes);
         sums[level] = reals_fma(v.wide, load_values(v, slots), x, sums[level]);
       }
     }
@@ -163,6 +162,6 @@ PS_LOOP void multiply_other_slices(Variant v, Walk *walk)
   do {
     multiply_slice(v, w, *w.slice);
     step_over(&w, *w.slice);
-  } while (w.slice < w.end && loop_for(w.slice) == LOOP_OTHER);
+  } while (w.slice < w.end && loop_for(&w) == LOOP_OTHER);
   suspend(walk, w);
 }

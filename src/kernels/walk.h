@@ -10,7 +10,7 @@
   #define PS_LOOP PS_INLINE
 #endif
 
-typedef enum { LOOP_ALIGNED, LOOP_PLAIN, LOOP_OTHER, LOOP_TILES, LOOP_CORRECTIONS, LOOPS } Loop;
+typedef enum { LOOP_ALIGNED, LOOP_PLAIN, LOOP_BLOCKS, LOOP_OTHER, LOOP_TILES, LOOP_CORRECTIONS, LOOPS } Loop;
 
 typedef struct {
   const PsPacked *packed;
@@ -20,6 +20,7 @@ typedef struct {
   const void     *x, *add;
   void           *y;
   bool            large;     /* the matrix comes from memory, not from the core's caches */
+  bool            by_pages;  /* and is prefetched with prefetch_pages() */
   bool            streaming; /* y bypasses the caches */
   bool            picking;   /* x is read without gather instructions */
   PsRowRange      rows;      /* to correct */
@@ -29,13 +30,17 @@ typedef struct {
 
 typedef void LoopFunction(Walk *walk);
 
-/* The AVX2 loop for plain slices. Without gathers it beats a wider one, since 512-bit instructions close a vector port. */
-LoopFunction ps_avx2_plain_slices;
+/* Without gathers, AVX2's loops for plain slices and blocks also serve AVX-512, since 512-bit instructions close a vector port. */
+void ps_avx2_run_loop(Loop loop, Walk *walk);
 
-PS_INLINE Loop loop_for(const PsSlice *slice)
+PS_INLINE Loop loop_for(const Walk *w)
 {
+  const PsSlice *slice = w->slice;
+
   if (slice->kind == PS_SLICE_ALIGNED) return LOOP_ALIGNED;
-  return slice->kind == PS_SLICE_NEAR && slice->height == 1 && slice->width == 1 && slice->rows != PS_ROWS_SPLIT ? LOOP_PLAIN : LOOP_OTHER;
+  if (slice->kind != PS_SLICE_NEAR || slice->rows == PS_ROWS_SPLIT) return LOOP_OTHER;
+  if (slice->height == 1 && slice->width == 1) return LOOP_PLAIN;
+  return slice->height == 3 && slice->width == 3 && w->picking ? LOOP_BLOCKS : LOOP_OTHER;
 }
 
 /* A copy that stores to y cannot alias, with the variant's constants in it. */

@@ -161,6 +161,37 @@ static void inf_and_nan_reach_only_the_rows_that_store_their_column(void)
   }
 }
 
+/* The last nodes' blocks end with x, and rows of unlike length leave lanes empty, which must not see the Inf in x's first element. */
+static void blocks_of_three_give_the_same_products(void)
+{
+  enum { NODES = 150, ROWS = 3 * NODES };
+  static PsIndex start[ROWS + 1], column[ROWS * 3 * 9];
+  static double  values[ROWS * 3 * 9];
+
+  for (int row = 0, k = 0; row < ROWS; start[++row] = k) {
+    for (int node = row / 3 % 17; node < NODES; node += 17 + row / 3 % 5 * 6) {
+      for (int c = 0; c < 3; c++) column[k++] = 3 * node + c;
+    }
+  }
+  for (int seed = 0; seed < 3 * FORMATS; seed++) {
+    random_seed((uint64_t)seed);
+    const PsFormat format = format_number(seed % FORMATS);
+    PsCsr          csr    = {ROWS, ROWS, start, column, values};
+
+    randomise_values(&csr, false);
+    PsMatrix       matrix = prepare(&csr, (PsPackOptions){.format = format, .lanes = seed % 4 ? 0 : 48});
+    const PsSlice *slice  = matrix.packed.slices.items;
+    Sample         x      = sample(precision_for(format, seed / FORMATS), ROWS);
+
+    CHECK(slice->height == 3 && slice->width == 3);
+    x.values[0] = INFINITY;
+    push(&x);
+    check_product(&matrix, &csr, &x, (Mode)(seed % 3), seed);
+    discard(x);
+    ps_packed_free(&matrix.packed);
+  }
+}
+
 /* A dummy whose delta reaches the value's bits must not be read as an FP16 number. */
 static void a_long_dummy_is_not_a_value(void)
 {
@@ -294,6 +325,21 @@ static void dot_products_match_plain_sums(void)
   }
 }
 
+static void a_combination_can_add_to_its_result(void)
+{
+  for (int l = 0; l < COUNT(LENGTHS); l++) {
+    Sample              term = sample(PS_FP32, LENGTHS[l]), before = sample(PS_FP64, LENGTHS[l]), after = sample(PS_FP64, LENGTHS[l]);
+    const PsCombination c = {LENGTHS[l], PS_FP32, PS_FP64, 1, {term.array}, {0.5}, .out = after.array, .accumulate = true};
+
+    memcpy(before.values, after.values, (size_t)LENGTHS[l] * sizeof(double));
+    CHECK(backend->combine(&queue, &c, NULL) == PS_OK);
+    pull(&after);
+    for (int i = 0; i < LENGTHS[l]; i++)
+      CHECK(after.values[i] == before.values[i] + 0.5 * term.values[i], "element %d of %d", i, LENGTHS[l]);
+    for (int v = 0; v < 3; v++) discard((Sample[]){term, before, after}[v]);
+  }
+}
+
 static void report_for(const char *kernel, const char *test)
 {
   char name[128];
@@ -325,8 +371,10 @@ int main(int argc, char **argv)
     RUN_ON(backend->name, a_long_dummy_is_not_a_value);
     RUN_ON(backend->name, packing_and_products_raise_no_floating_point_flag);
     if (!backend->on_device) RUN_ON(backend->name, a_matrix_beyond_the_caches_gives_the_same_product);
+    if (!backend->on_device) RUN_ON(backend->name, blocks_of_three_give_the_same_products);
     if (!backend->on_device) RUN_ON(backend->name, tiles_give_the_same_products);
     RUN_ON(backend->name, combinations_convert_between_all_precisions);
+    RUN_ON(backend->name, a_combination_can_add_to_its_result);
     RUN_ON(backend->name, dot_products_match_plain_sums);
     if (backend->on_device) (void)backend->release_queue(&queue);
   }

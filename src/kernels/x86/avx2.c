@@ -4,7 +4,7 @@
 
 const PsBackend ps_backend_avx2 = PS_HOST_BACKEND("avx2", ps_avx2_multiply_strips);
 
-void ps_avx2_plain_slices(Walk *walk)
+void ps_avx2_run_loop(Loop loop, Walk *walk)
 {
-  loops_for(walk)[LOOP_PLAIN](walk);
+  loops_for(walk)[loop](walk);
 }

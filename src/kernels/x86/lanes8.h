@@ -223,6 +223,24 @@ PS_INLINE Reals reals_pick(PsPrecision precision, bool wide, const void *from, c
   return (Reals){.low = pick_four_doubles(from, indices, index_bytes, 0), .high = pick_four_doubles(from, indices, index_bytes, 4)};
 }
 
+#define PS_HAS_PICK_THREE
+PS_INLINE void reals_pick_three(PsPrecision precision, const void *from, const uint8_t *indices, int index_bytes, Reals x[3])
+{
+  __m256d low[3] = {{0}}, high[3] = {{0}};
+  __m256  narrow[3] = {{0}};
+
+  if (precision == PS_FP64) {
+    pick_four_double_triples(from, indices, index_bytes, 0, low);
+    pick_four_double_triples(from, indices, index_bytes, 4, high);
+  } else if (precision == PS_FP32) {
+    pick_eight_float_triples(from, indices, index_bytes, narrow);
+  } else {
+    for (int c = 0; c < 3; c++) narrow[c] = _mm256_cvtph_ps(pick_eight_halves((const int16_t *)from + c, indices, index_bytes, 0));
+  }
+#pragma GCC unroll 3
+  for (int c = 0; c < 3; c++) x[c] = (Reals){low[c], high[c], narrow[c]};
+}
+
 PS_INLINE void reals_scatter(PsPrecision precision, void *to, const uint16_t *indices, Mask mask, Reals reals)
 {
   const size_t bytes = ps_precision_bytes(precision);

@@ -13,18 +13,29 @@ typedef struct {
   size_t at[4];
 } FourIndices;
 
-/* The load ports are the bottleneck, so 16-bit indices are loaded in pairs. */
+/* Two 16-bit indices in one load, since the load ports are the bottleneck. gcc would spend another instruction on parting them. */
+PS_INLINE void two_indices(const uint8_t *pair, size_t *first, size_t *second)
+{
+  uint32_t word;
+
+  memcpy(&word, pair, sizeof(word));
+  size_t low, high = word;
+  __asm__("movzwl %w1, %k0\n\tshrl $16, %k1" : "=&r"(low), "+r"(high) : : "cc");
+  *first = low, *second = high;
+}
+
 PS_INLINE FourIndices four_indices(const uint8_t *indices, int index_bytes, size_t first)
 {
-  uint32_t words[4];
+  FourIndices four;
 
   if (index_bytes == 4) {
-    for (size_t i = 0; i < 4; i++) words[i] = ((const uint32_t *)indices)[first + i];
+    const uint32_t *words = (const uint32_t *)indices + first;
+
     return (FourIndices){{words[0], words[1], words[2], words[3]}};
   }
-  memcpy(&words[0], indices + 2 * first, 4);
-  memcpy(&words[1], indices + 2 * first + 4, 4);
-  return (FourIndices){{words[0] & 0xffff, words[0] >> 16, words[1] & 0xffff, words[1] >> 16}};
+  two_indices(indices + 2 * first, &four.at[0], &four.at[1]);
+  two_indices(indices + 2 * first + 4, &four.at[2], &four.at[3]);
+  return four;
 }
 
 PS_INLINE __m256d pick_four_doubles(const double *from, const uint8_t *indices, int index_bytes, size_t first)
@@ -63,6 +74,34 @@ PS_INLINE __m128i pick_eight_halves(const int16_t *from, const uint8_t *indices,
 
   PICKED(piece);
   return piece;
+}
+
+/* Three neighbours for each of four lanes, from overlapping pairs. */
+PS_INLINE void pick_four_double_triples(const double *from, const uint8_t *indices, int index_bytes, size_t first, __m256d x[3])
+{
+  const FourIndices i    = four_indices(indices, index_bytes, first);
+  const __m256d     even = _mm256_loadu2_m128d(from + i.at[2], from + i.at[0]), odd = _mm256_loadu2_m128d(from + i.at[3], from + i.at[1]);
+
+  x[0] = _mm256_unpacklo_pd(even, odd);
+  x[1] = _mm256_unpackhi_pd(even, odd);
+  x[2] = _mm256_unpackhi_pd(_mm256_loadu2_m128d(from + i.at[2] + 1, from + i.at[0] + 1),
+                            _mm256_loadu2_m128d(from + i.at[3] + 1, from + i.at[1] + 1));
+}
+
+/* The loads are masked, since a fourth element may lie beyond the vector. */
+PS_INLINE void pick_eight_float_triples(const float *from, const uint8_t *indices, int index_bytes, __m256 x[3])
+{
+  const FourIndices low = four_indices(indices, index_bytes, 0), high = four_indices(indices, index_bytes, 4);
+  const __m128i     three = _mm_setr_epi32(-1, -1, -1, 0);
+  __m256            lanes[4];
+
+#pragma GCC unroll 4
+  for (int l = 0; l < 4; l++)
+    lanes[l] = _mm256_set_m128(_mm_maskload_ps(from + high.at[l], three), _mm_maskload_ps(from + low.at[l], three));
+  const __m256 front = _mm256_unpacklo_ps(lanes[0], lanes[1]), back = _mm256_unpacklo_ps(lanes[2], lanes[3]);
+  x[0] = _mm256_shuffle_ps(front, back, 0x44);
+  x[1] = _mm256_shuffle_ps(front, back, 0xee);
+  x[2] = _mm256_shuffle_ps(_mm256_unpackhi_ps(lanes[0], lanes[1]), _mm256_unpackhi_ps(lanes[2], lanes[3]), 0x44);
 }
 
 #undef PICKED
