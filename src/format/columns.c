@@ -45,15 +45,17 @@ static bool find_common_base(PsSlice slice, const PsCsr *csr, const PsLane *lane
   return high - low < PS_NEAR_EMPTY;
 }
 
-static void write_near_lanes(PsShape shape, PsSlice slice, const PsCsr *csr, const PsLane *lanes, int32_t base, uint8_t *steps)
+/* Inlined, its loop would find no registers left. */
+static __attribute__((noinline)) void write_near_lanes(PsShape shape, PsSlice slice, const PsCsr *csr, const PsLane *lanes, int32_t base,
+                                                       uint8_t *steps)
 {
-  const size_t pitch = ps_slice_step_side_bytes(shape, slice);
-
+  const size_t  pitch  = ps_slice_step_side_bytes(shape, slice);
+  const int64_t stride = lanes[0].stride * slice.width;
   memset(steps + (size_t)slice.origin * pitch, 0xff, (size_t)(slice.steps - slice.origin) * pitch);
   for (size_t step = 0; step < (size_t)slice.steps; step++) memcpy(steps + step * pitch, &base, sizeof(base));
   for (int l = 0; l < slice.lanes; l++) {
     const PsIndex *column = csr->column + lanes[l].first;
-    const int64_t  stride = lanes[l].stride * slice.width, end = lanes[l].count * lanes[l].stride;
+    const int64_t  end    = lanes[l].count * lanes[l].stride;
     uint8_t       *offset = steps + 4 + 2 * (size_t)l;
 
     for (int64_t k = 0; k < end; k += stride, offset += pitch) *(uint16_t *)offset = (uint16_t)(column[k] - base);
@@ -79,6 +81,16 @@ static void write_indices(PsShape shape, PsSlice slice, const PsCsr *csr, const 
   }
 }
 
+/* The rows of a lane have one pattern, so the columns of the first, which are in the cache, serve them all. */
+static void note_diagonal_places(uint8_t *places, const PsCsr *csr, int32_t row, int height)
+{
+  const PsIndex first = csr->row_start[row], end = csr->row_start[row + 1];
+  PsIndex       at = ps_csr_lower_bound(csr, row, row);
+
+  for (int level = 0; level < height && at < end && at - first < UINT8_MAX && csr->column[at] == row + level; level++)
+    places[row + level] = (uint8_t)(++at - first);
+}
+
 void ps_write_columns(PsPacked *packed, const PsPlan *plan, const PsCsr *csr)
 {
   const PsShape   shape       = packed->shape;
@@ -99,12 +111,10 @@ void ps_write_columns(PsPacked *packed, const PsPlan *plan, const PsCsr *csr)
       row_offsets += shape.lanes;
     }
     for (int l = 0; l < slice.lanes; l++) lanes[l] = ps_lane(csr, slice, ps_lane_row(slice, side, l), l);
-    if (slice.kind != PS_SLICE_DELTA) {
-      write_indices(shape, slice, csr, lanes, side + ps_slice_columns_at(shape, slice));
-      continue;
-    }
-    for (int l = 0; l < slice.lanes; l++) {
+    if (slice.kind != PS_SLICE_DELTA) write_indices(shape, slice, csr, lanes, side + ps_slice_columns_at(shape, slice));
+    for (int l = 0; slice.kind == PS_SLICE_DELTA && l < slice.lanes; l++)
       write_deltas(shape, csr->column + lanes[l].first, lanes[l].count, slice.origin, packed->words + at.words, (size_t)l);
-    }
+    for (int l = 0; packed->diagonal_places && l < slice.lanes; l++)
+      note_diagonal_places(packed->diagonal_places, csr, ps_lane_row(slice, side, l), slice.height);
   }
 }

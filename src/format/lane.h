@@ -34,8 +34,8 @@ PS_INLINE void ps_read_ahead_of(PsReadAhead *ahead, const PsCsr *csr, PsShape sh
 
   if (k > first + 2 * lead) return;
   for (end = end < ps_csr_nonzeros(csr) ? end : ps_csr_nonzeros(csr); k < end; k += 16) {
-    __builtin_prefetch(csr->column + k, 0, 2);
     if (values) __builtin_prefetch(csr->values + k, 0, 2), __builtin_prefetch(csr->values + k + 8, 0, 2);
+    else __builtin_prefetch(csr->column + k, 0, 2);
   }
   ahead->fetched = k;
 }

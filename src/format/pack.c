@@ -119,6 +119,7 @@ static PsStatus lay_out(PsPacked *packed, const PsCsr *csr, PsPackOptions option
     packed->side      = ps_allocate(packed->size.side + PS_SLACK);
     remainder->column = ps_allocate(remainder_nonzeros(remainder) * sizeof(*remainder->column));
     remainder->values = ps_allocate(remainder_nonzeros(remainder) * sizeof(*remainder->values));
+    if (options.diagonal_slack > 0) packed->diagonal_places = ps_allocate((size_t)csr->rows); /* it can do without */
     if (packed->words && packed->side && remainder->column && remainder->values) ps_write_columns(packed, &plan, csr);
     else status = PS_NO_MEMORY;
   }
@@ -149,6 +150,7 @@ static PsStatus update(PsPacked *packed, const PsCsr *csr, PsPackOptions options
     if (packed->unfit_rows >= unfit_before) return ps_row_sums_end(&sums);
   }
   PS_TRY(lay_out(packed, csr, options, true));
+  sums.any = false; /* the new layout has dropped the corrections */
   (void)write_values(packed, csr, &sums);
   packed->unfit_rows = write_remainder(packed, csr, &sums);
   return ps_row_sums_end(&sums);
@@ -174,6 +176,7 @@ void ps_packed_free(PsPacked *packed)
   ps_release(packed->tiles.next);
   ps_release(packed->tiles.sums);
   ps_release(packed->corrections);
+  ps_release(packed->diagonal_places);
   ps_release(packed->words);
   ps_release(packed->side);
   ps_release(packed->remainder.row);

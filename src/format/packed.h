@@ -50,8 +50,9 @@ typedef struct {
   PsCursor      size;       /* of the two streams, in bytes */
   uint8_t      *words, *side;
   PsRemainder   remainder;
-  int32_t       unfit_rows;  /* in the remainder for their values */
-  float        *corrections; /* of each row's diagonal entry; NULL if all are zero */
+  int32_t       unfit_rows;      /* in the remainder for their values */
+  float        *corrections;     /* of each row's diagonal entry; NULL if all are zero */
+  uint8_t      *diagonal_places; /* within their rows, from 1, so that a refresh reads no columns; NULL or 0 where not known */
   uint64_t      pattern_hash;
   uint64_t      source_hash; /* in a transposed copy, of the pattern that it was made from */
 } PsPacked;

@@ -85,7 +85,7 @@ static PsStatus flush(PsWindow *window)
   return PS_OK;
 }
 
-static PsStatus add_to_span(PsList *spans, int32_t row, int count)
+PS_INLINE PsStatus add_to_span(PsList *spans, int32_t row, int count)
 {
   PsSpan *last = spans->count ? (PsSpan *)spans->items + spans->count - 1 : NULL;
 

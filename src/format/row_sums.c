@@ -1,7 +1,5 @@
 #include "format/row_sums.h"
 
-#include <float.h>
-#include <math.h>
 #include "format/codec.h"
 
 double ps_diagonal_slack(PsFormat format, double rtol)
@@ -29,34 +27,25 @@ static double add_errors(double sum, PsFormat format, const double *values, PsIn
 
 static float correction_for(const PsRowSums *sums, int32_t row, double error)
 {
-  const PsIndex at = error == 0 || !isfinite(error) ? -1 : ps_csr_find(sums->csr, row, row);
-
-  if (at < 0) return 0;
-  const double entry = sums->csr->values[at], own = rounded(sums->format, 52 - ps_format_mantissa_bits(sums->format), entry) - entry;
-  /* The margins cover the rounding of the correction, and of its sum with the entry. */
-  const double room = (sums->slack - DBL_EPSILON) * fabs(entry) + own * copysign(1, error), most = room * (1 - 0x1p-22);
-  const double size = fabs(error) < most ? fabs(error) : most;
-  return size >= (double)FLT_MIN && size <= (double)FLT_MAX ? (float)copysign(size, -error) : 0;
+  if (error == 0 || !isfinite(error)) return 0;
+  const double entry = ps_diagonal_entry(sums, row);
+  return ps_correction(sums->slack, error, entry, rounded(sums->format, 52 - ps_format_mantissa_bits(sums->format), entry) - entry);
 }
 
-void ps_row_sums_set(PsRowSums *sums, int32_t row, double error)
+void ps_row_sums_begin(PsRowSums *sums)
 {
-  const float correction = correction_for(sums, row, error);
-  float     **all        = &sums->packed->corrections;
-
-  if (correction != 0 && !*all && !sums->out_of_memory) {
-    *all                = ps_allocate((size_t)sums->csr->rows * sizeof(**all));
-    sums->out_of_memory = !*all;
-  }
-  sums->any |= correction != 0;
-  if (*all) (*all)[row] = correction;
+  sums->any = true;
+  if (!sums->packed->corrections) sums->packed->corrections = ps_allocate((size_t)sums->csr->rows * sizeof(float));
+  sums->out_of_memory = !sums->packed->corrections;
 }
 
 void ps_row_sums_measure(PsRowSums *sums, int32_t row)
 {
   const PsCsr *csr = sums->csr;
 
-  if (sums->slack > 0) ps_row_sums_set(sums, row, add_errors(0, sums->format, csr->values, csr->row_start[row], csr->row_start[row + 1]));
+  if (sums->slack > 0)
+    ps_row_sums_set(sums, row,
+                    correction_for(sums, row, add_errors(0, sums->format, csr->values, csr->row_start[row], csr->row_start[row + 1])));
 }
 
 PsStatus ps_row_sums_end(const PsRowSums *sums)
@@ -80,7 +69,7 @@ PsStatus ps_row_sums_extend(PsPacked *packed, const PsCsr *csr, const PsCsr *sec
     while (right < end && second->column[right] < left_columns) right++;
     double error = add_errors(0, sums.format, second->values, first, right);
     error        = add_errors(error, sums.format, csr->values, csr->row_start[row], csr->row_start[row + 1]);
-    ps_row_sums_set(&sums, row, add_errors(error, sums.format, second->values, right, end));
+    ps_row_sums_set(&sums, row, correction_for(&sums, row, add_errors(error, sums.format, second->values, right, end)));
   }
   return ps_row_sums_end(&sums);
 }

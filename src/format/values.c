@@ -102,8 +102,7 @@ PS_INLINE bool write_slices(PsEncoding encoding, PsPacked *packed, const PsCsr *
     ps_read_ahead_of(&ahead, csr, packed->shape, slices[s], true);
     for (size_t byte = at.words, end = ps_cursor_after(at, packed->shape, slices[s]).words; byte < end; byte += 64)
       ps_read_ahead(packed->words + byte);
-    if (encoding == PS_ENCODING_FP32 && ps_slice_is_of_floats(packed, csr, slices[s]))
-      fits = ps_write_floats(packed, csr, slices[s], at, sums);
+    if (encoding == PS_ENCODING_FP32 && ps_slice_is_of_floats(packed, slices[s])) fits = ps_write_floats(packed, csr, slices[s], at, sums);
     else if (encoding == PS_ENCODING_FP64) fits = write_slice(encoding, 8, packed, csr, slices[s], at, sums);
     else if (ps_slice_slot_bytes(packed->shape, slices[s]) == 4) fits = write_slice(encoding, 4, packed, csr, slices[s], at, sums);
     else fits = write_slice(encoding, 2, packed, csr, slices[s], at, sums);

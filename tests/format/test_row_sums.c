@@ -82,10 +82,31 @@ static void exact_values_and_rows_with_inf_or_nan_get_no_correction(void)
   ps_packed_free(&packed);
 }
 
+/* In a dense matrix the diagonal's place in a row outgrows the byte that notes it, and three rows share a lane. */
+static void the_diagonal_is_found_far_into_a_row(void)
+{
+  enum { N = 300 };
+  static PsIndex start[N + 1], column[N * N];
+  static double  values[N * N];
+  PsPacked       packed = {0};
+
+  for (int k = 0; k < N * N; k++) {
+    start[k / N + 1] = k + 1;
+    column[k]        = k % N;
+    values[k]        = k / N == k % N ? 1024 : 0.1;
+  }
+  CHECK(ps_pack(&packed, &(PsCsr){N, N, start, column, values}, keeping((PsPackOptions){.format = {ps_family_find("float", 32), 2}})) ==
+        PS_OK);
+  for (int32_t row = 0; row < N; row++) CHECK(correction(&packed, row) == (float)((N - 1) * (0.1 - round_to_bits(0.1, 20))), "row %d", row);
+  ps_packed_free(&packed);
+}
+
 int main(void)
 {
   RUN(each_row_keeps_its_sum_as_far_as_the_bound_allows);
   RUN(corrections_depend_on_neither_the_layout_nor_the_direction);
   RUN(exact_values_and_rows_with_inf_or_nan_get_no_correction);
+
+  RUN(the_diagonal_is_found_far_into_a_row);
   return exit_status();
 }
