@@ -67,6 +67,7 @@ static PetscErrorCode ApplyInner(PC shell, Vec r, Vec z)
 
   PetscFunctionBegin;
   PetscCall(PCShellGetContext(shell, &mixed));
+  VecKeepDotsOnDevice(z);
   if (OuterWeights(mixed)) {
     PetscCall(VecPointwiseDivide(mixed->residual, r, mixed->row_weights));
     r = mixed->residual;
@@ -241,6 +242,7 @@ static PetscErrorCode RunOuter(KSP ksp)
   PetscFunctionBegin;
   mixed->first_iteration = ksp->its;
   PetscCall(KSPSetInitialGuessNonzero(mixed->outer, (PetscBool)(ksp->its || !ksp->guess_zero)));
+  PetscCall(MatPackSELLPrepareExact(ksp->pc->mat, ksp->vec_sol));
   PetscCall(VecCopy(ksp->vec_sol, mixed->last_good));
   if (OuterWeights(mixed)) PetscCall(VecPointwiseMult(mixed->outer_rhs, ksp->vec_rhs, mixed->row_weights));
   mixed->running             = true;

@@ -83,6 +83,7 @@ static PetscErrorCode Update(Pack *pack, KSP ksp, Vec like)
 
   PetscFunctionBegin;
   PetscCall(SystemCheck(&pack->system, ksp, like, &fits));
+  PetscCall(MatPackSELLPrepareExact(ksp->pc->mat, like));
   PetscCall(fits ? SystemRefresh(&pack->system) : Build(pack, ksp, like));
   if (pack->system.built || pack->why_stock) PetscFunctionReturn(PETSC_SUCCESS);
   pack->why_exact = "the matrix or the preconditioner needs their range or their digits";

@@ -10,3 +10,5 @@ bool MatMayRound(Mat A);
 bool MatPackSELLExactBegin(Mat A);
 void MatPackSELLExactEnd(bool begun);
 bool MatPackSELLIsExact(void);
+/* Collective. If A is a packsell matrix and `like` lives on a device, sends it the FP64 values now and not at the first exact product. */
+PetscErrorCode MatPackSELLPrepareExact(Mat A, Vec like);

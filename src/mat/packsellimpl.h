@@ -38,6 +38,7 @@ PetscErrorCode MatPackSELLInherit(Mat A, Mat B);
 PetscErrorCode MatPackSELLSettingsFor(Mat A, Settings *settings);
 
 PetscErrorCode MatPackSELLVectorsFromOptions(Mat A);
+PetscErrorCode MatPackSELLVectorsFromOwnOption(Mat A, Mat_PackSELL *context);
 PetscErrorCode MatPackSELLVectorsFromDM(Mat A, Mat_PackSELL *context);
 PetscErrorCode MatPackSELLVectorsFromKernel(Mat A, Mat_PackSELL *context, MatPackSELLKernel kernel);
 PetscErrorCode MatCreateVecs_PackSELL(Mat A, Vec *right, Vec *left);

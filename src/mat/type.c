@@ -42,6 +42,28 @@ static PetscErrorCode MultiplyAsParent(Mat A, bool transposed, Vec x, Vec add, V
   return (transposed ? parent->multtranspose : parent->mult)(A, x, y);
 }
 
+static PetscErrorCode IsExactOnDevice(const Mat_PackSELL *context, Vec x, bool *on_device)
+{
+  const MatPackSELLKernel kernel = context->op.settings.kernel;
+
+  *on_device = false;
+  return kernel == MAT_PACKSELL_KERNEL_AUTO || kernel == MAT_PACKSELL_KERNEL_CUDA ? VecLivesOnDevice(x, on_device) : PETSC_SUCCESS;
+}
+
+PetscErrorCode MatPackSELLPrepareExact(Mat A, Vec like)
+{
+  bool          on_device = false;
+  Mat_PackSELL *context;
+
+  PetscFunctionBegin;
+  if (!MatIsPackSELL(A)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(MatPackSELLContext(PetscObjectComm((PetscObject)A), A, &context));
+  PetscCall(IsExactOnDevice(context, like, &on_device));
+  if (on_device) PetscCall(ExecutorSelect(&context->executor, MAT_PACKSELL_KERNEL_AUTO, like));
+  if (on_device) PetscCall(OperatorPrepare(&context->exact, A, &context->executor, false));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Multiply(Mat A, bool transposed, Vec x, Vec add, Vec y)
 {
   const bool    exact     = MatPackSELLIsExact();
@@ -50,8 +72,7 @@ static PetscErrorCode Multiply(Mat A, bool transposed, Vec x, Vec add, Vec y)
 
   PetscFunctionBegin;
   PetscCall(MatPackSELLContext(PetscObjectComm((PetscObject)A), A, &context));
-  const MatPackSELLKernel kernel = context->op.settings.kernel;
-  if (exact && (kernel == MAT_PACKSELL_KERNEL_AUTO || kernel == MAT_PACKSELL_KERNEL_CUDA)) PetscCall(VecLivesOnDevice(x, &on_device));
+  if (exact) PetscCall(IsExactOnDevice(context, x, &on_device));
   if (exact && !on_device) PetscCall(MultiplyAsParent(A, transposed, x, add, y));
   else PetscCall(OperatorMultiply(exact ? &context->exact : &context->op, A, &context->executor, transposed, x, add, y));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -99,6 +120,7 @@ static PetscErrorCode MatSetFromOptions_PackSELL(Mat A, OptionItems PetscOptions
   PetscCall(MatPackSELLSettingsFor(A, &settings));
   PetscCall(SettingsRead(PetscObjectComm((PetscObject)A), (PetscObject)A, &settings));
   PetscCall(MatPackSELLConfigure(A, &settings));
+  PetscCall(MatPackSELLVectorsFromOwnOption(A, A->spptr));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -279,6 +301,8 @@ PetscErrorCode MatPackSELLInstall(Mat A, const Settings *settings)
   PetscCall(MatPackSELLContextCreate(A, settings));
   ExchangeOperations(A, &parent->ops, &ours);
   PetscCall(AdoptGridView(A));
+  /* AIJ counts as bound, which GAMG would pass on to the vectors of its coarse levels. */
+  if (PetscDefined(HAVE_CUDA)) PetscCall(MatBindToCPU(A, PETSC_FALSE));
   PetscCall(ComposeFunctions(A, parallel, true));
   PetscCall(PetscObjectComposeFunction((PetscObject)A, "MatRetrieveValues_C", MatRetrieveValues_PackSELL));
   PetscCall(PetscObjectChangeTypeName((PetscObject)A, parallel ? MATMPIAIJPACKSELL : MATSEQAIJPACKSELL));
@@ -297,6 +321,7 @@ PetscErrorCode MatPackSELLUninstall(Mat A)
   if (context->grid_view && A->ops->view == MatView_PackSELL) A->ops->view = context->grid_view;
   PetscCall(MatPackSELLContextDestroy(A));
   ExchangeOperations(A, &ours, MatPackSELLParent(A));
+  if (PetscDefined(HAVE_CUDA)) PetscCall(MatBindToCPU(A, PETSC_TRUE));
   PetscCall(PetscObjectComposeFunction((PetscObject)A, "MatRetrieveValues_C", ParentOf(A)->retrieve_values));
   PetscCall(ComposeFunctions(A, parallel, false));
   PetscCall(PetscObjectChangeTypeName((PetscObject)A, parallel ? MATMPIAIJ : MATSEQAIJ));

@@ -27,6 +27,20 @@ PetscErrorCode MatPackSELLVectorsFromOptions(Mat A)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* PETSc itself reads this option only in its newest releases. */
+PetscErrorCode MatPackSELLVectorsFromOwnOption(Mat A, Mat_PackSELL *context)
+{
+  char type[64] = "";
+
+  PetscFunctionBegin;
+  PetscCall(PetscOptionsGetString(((PetscObject)A)->options, ((PetscObject)A)->prefix, "-mat_vec_type", type, sizeof(type), NULL));
+  if (!*type) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(MatSetVecType(A, type));
+  context->has_seen_dm          = true;
+  context->kernel_chose_vectors = false;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* A DM is attached after the type is set, and some attach theirs after assembly, so this is asked until there is one. */
 PetscErrorCode MatPackSELLVectorsFromDM(Mat A, Mat_PackSELL *context)
 {

@@ -179,11 +179,17 @@ static PetscErrorCode Check(PCCopy *copy, bool *fits)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static void FollowStream(Copy_MG *mg)
+{
+  for (PetscInt i = 0; i < mg->count - 1; i++) mg->levels[i].own.executor.queue.stream = mg->copy.space->executor.queue.stream;
+}
+
 static PetscErrorCode Refresh(PCCopy *copy)
 {
   Copy_MG *mg = (Copy_MG *)copy;
 
   PetscFunctionBegin;
+  FollowStream(mg);
   PetscCall(CoarsePack(&mg->coarse, mg->levels[0].space, copy->packer));
   for (Level *level = mg->levels + 1; level < mg->levels + mg->count; level++) {
     PetscCall(SmootherRefresh(&level->down));
@@ -222,7 +228,7 @@ static PetscErrorCode Apply(PCCopy *copy, Vector in, Vector out)
   Copy_MG *mg = (Copy_MG *)copy;
 
   PetscFunctionBegin;
-  for (PetscInt i = 0; i < mg->count - 1; i++) mg->levels[i].own.executor.queue.stream = copy->space->executor.queue.stream;
+  FollowStream(mg);
   for (PetscInt cycle = 0; cycle < ((const PC_MG *)copy->pc->data)->cyclesperpcapply; cycle++)
     PetscCall(Cycle(mg, mg->count - 1, in, out, !cycle));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -57,6 +57,7 @@ static PetscErrorCode PCApply_PackSELL(PC pc, Vec x, Vec y)
     PetscCall(PackedPCUpdate(&wrapper->packed, inner, &settings, x));
     wrapper->is_current = wrapper->in_solve;
   }
+  VecKeepDotsOnDevice(y);
   PetscCall(PackedPCApply(&wrapper->packed, x, y));
   pc->failedreason = wrapper->inner->failedreason;
   PetscFunctionReturn(PETSC_SUCCESS);

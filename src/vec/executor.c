@@ -34,6 +34,11 @@ PetscErrorCode VecLivesOnDevice(Vec vector, bool *on_device)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+void VecKeepDotsOnDevice(Vec vector)
+{
+  if (VecTypeIsCUDA(((PetscObject)vector)->type_name)) vector->ops->mtdot = vector->ops->mdot;
+}
+
 PetscErrorCode ExecutorSelect(Executor *executor, MatPackSELLKernel kernel, Vec x)
 {
   const PsBackend *backend   = NULL;

@@ -62,6 +62,8 @@ static inline PetscErrorCode OnAllRanks(MPI_Comm comm, bool *flag)
 
 PetscErrorCode VecLivesOnDevice(Vec vector, bool *on_device);
 
+/* For the result of a preconditioner. FCG calls VecMTDot() on it, which PETSc runs on the host, though for reals it is VecMDot(). */
+void VecKeepDotsOnDevice(Vec vector);
 /* Kernel auto follows x, which may be NULL. */
 PetscErrorCode ExecutorSelect(Executor *executor, MatPackSELLKernel kernel, Vec x);
 PetscErrorCode ExecutorReset(Executor *executor);

@@ -106,7 +106,6 @@ int main(void)
   RUN(each_row_keeps_its_sum_as_far_as_the_bound_allows);
   RUN(corrections_depend_on_neither_the_layout_nor_the_direction);
   RUN(exact_values_and_rows_with_inf_or_nan_get_no_correction);
-
   RUN(the_diagonal_is_found_far_into_a_row);
   return exit_status();
 }

@@ -35,3 +35,6 @@ void *standin_reach(const void *pointer, size_t bytes, bool writes);
 
 /* By its host stub; NULL if it is unknown or cannot be translated. */
 const Kernel *standin_kernel(const void *function);
+
+/* Names the work that is running, for the message of a fault. */
+extern const char *standin_running;

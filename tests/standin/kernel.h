@@ -34,6 +34,7 @@ typedef struct {
 } Thread;
 
 typedef struct {
+  const char *name;
   Status (*run)(const Block *block, Thread *thread);
   size_t register_bytes, shared_bytes, parameter_bytes;
   int    parameter_count;

@@ -98,6 +98,7 @@ static void run_grid(void *argument)
   const size_t              bytes = launch->kernel->register_bytes;
   Block block = {standin_arena, {b.x, b.y, b.z}, {0}, {g.x, g.y, g.z}, launch->parameters, shared, launch->shared_bytes};
 
+  standin_running = launch->kernel->name;
   free(registers);
   registers = malloc(count * bytes);
   if (!registers) standin_fault("no memory for the registers");
@@ -130,6 +131,7 @@ cudaError_t cudaLaunchKernel(const void *function, dim3 grid, dim3 block, void *
 
 cudaError_t cudaLaunchKernelExC(const cudaLaunchConfig_t *config, const void *function, void **arguments)
 {
+  standin.default_stream_launches += !config->stream;
   return cudaLaunchKernel(function, config->gridDim, config->blockDim, arguments, config->dynamicSmemBytes, config->stream);
 }
 

@@ -29,6 +29,7 @@ static struct CUstream_st legacy;
 static long               calls;
 static bool               faulted;
 static jmp_buf           *on_fault;
+const char               *standin_running;
 
 void standin_fault(const char *format, ...)
 {
@@ -37,7 +38,7 @@ void standin_fault(const char *format, ...)
   va_start(arguments, format);
   (void)fputs("stand-in: ", stderr);
   (void)vfprintf(stderr, format, arguments);
-  (void)fputc('\n', stderr);
+  (void)fprintf(stderr, ", in %s\n", standin_running);
   va_end(arguments);
   faulted = true;
   longjmp(*on_fault, 1);
@@ -58,7 +59,8 @@ static void execute(Work *work)
 {
   jmp_buf here, *outer = on_fault;
 
-  on_fault = &here;
+  on_fault        = &here;
+  standin_running = "a copy or a library call";
   if (!setjmp(here)) work->run(work->argument);
   on_fault = outer;
 }
@@ -66,7 +68,7 @@ static void execute(Work *work)
 /* The legacy stream and the blocking ones take turns. */
 static bool are_ordered(cudaStream_t a, cudaStream_t b)
 {
-  return a != b && (a == &legacy || b == &legacy) && !((a->flags | b->flags) & cudaStreamNonBlocking);
+  return a != b && (a == &legacy || b == &legacy) && (standin.streams_block || !((a->flags | b->flags) & cudaStreamNonBlocking));
 }
 
 // NOLINTNEXTLINE(misc-no-recursion): work waits for earlier work

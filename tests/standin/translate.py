@@ -92,7 +92,7 @@ switch (t->resume) {{ {resumes} }}
 {code}
 return FINISHED;
 }}
-const Kernel kernel = {{run, sizeof(Registers), {shared_bytes}, {parameter_bytes}, {len(parameters)}, {{{places}}}}};
+const Kernel kernel = {{"{name}", run, sizeof(Registers), {shared_bytes}, {parameter_bytes}, {len(parameters)}, {{{places}}}}};
 """
 
 
