@@ -78,7 +78,7 @@ suite_peers() {
 bytes_across_the_bus() { awk '/^stand-in: .* bytes across/ { sum += $4 } END { print sum + 0 }' "$SCRATCH/out"; }
 
 # on_device_like_aij RANKS TUTORIAL 'DEVICE OPTIONS' OPTION...: the iterations and the solution of the host. Each iteration after
-# the fifth moves only scalars and ghosts, where one vector has 12,800 bytes.
+# the fifth moves only scalars and ghosts, where one vector has 12,800 bytes. PETSc's FCG fetches two for its VecMTDot().
 on_device_like_aij() {
   local ranks=$1 tutorial=$SCRATCH/${2//\//-} device expected bytes
   read -ra device <<<"-dll_append $PLUGIN $3"
@@ -89,6 +89,7 @@ on_device_like_aij() {
     bytes=$(bytes_across_the_bus) || return
   on "$ranks" "${STANDIN[@]}" STANDIN_REPORT=1 "$tutorial" "$@" "binary:$SCRATCH/device" "${device[@]}" -log_view >"$SCRATCH/out" 2>&1 || return
   bytes=$((($(bytes_across_the_bus) - bytes) / (expected - 5)))
+  [[ $* != *fcg* ]] || bytes=$((bytes - 2 * 12800))
   echo "$(iterations) iterations, and $expected on the host; $bytes bytes across the bus in each"
   has '^MatPackSELLPack +[1-9]' && ((expected > 10 && ($(iterations) - expected) ** 2 <= 1 && bytes > 0 && bytes < 1000 + 2000 * (ranks - 1))) &&
     paste <(od -An -v -j8 -w8 -tf8 --endian=big "$SCRATCH/host") <(od -An -v -j8 -w8 -tf8 --endian=big "$SCRATCH/device") |

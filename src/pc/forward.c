@@ -8,6 +8,7 @@ static const char GET_INNER[] = "PCForwardGetInner_C";
 #define EACH_CALL(DO)                                                                                                                      \
   DO(Try, PCSetCoordinates, (PC pc, PetscInt a, PetscInt b, PetscReal * c), (inner, a, b, c))                                              \
   DO(Try, PCPreSolveChangeRHS, (PC pc, PetscBool * a), (inner, a))                                                                         \
+  DO(Try, PCSetReusePreconditioner, (PC pc, PetscBool a), (inner, a))                                                                      \
   DO(Try, PCASMSetLocalSubdomains, (PC pc, PetscInt a, IS * b, IS * c), (inner, a, b, c))                                                  \
   DO(Try, PCASMSetTotalSubdomains, (PC pc, PetscInt a, IS * b, IS * c), (inner, a, b, c))                                                  \
   DO(Try, PCASMSetOverlap, (PC pc, PetscInt a), (inner, a))                                                                                \

@@ -25,8 +25,14 @@ PetscErrorCode VecLivesOnDevice(Vec vector, bool *on_device)
   PetscMemType       type = PETSC_MEMTYPE_HOST;
   const PetscScalar *array;
 
+  PetscBool bound;
+
   PetscFunctionBegin;
-  if (vector && (vector->ops->getarrayreadandmemtype || vector->ops->getarrayandmemtype)) {
+  if (vector && VecTypeIsCUDA(((PetscObject)vector)->type_name)) {
+    /* Asking for its array would send its values up, even if they are about to be overwritten. */
+    PetscCall(VecBoundToCPU(vector, &bound));
+    if (!bound) type = PETSC_MEMTYPE_CUDA;
+  } else if (vector && (vector->ops->getarrayreadandmemtype || vector->ops->getarrayandmemtype)) {
     PetscCall(VecGetArrayReadAndMemType(vector, &array, &type));
     PetscCall(VecRestoreArrayReadAndMemType(vector, &array));
   }
