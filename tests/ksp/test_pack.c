@@ -7,7 +7,7 @@ static const char PACKED[] = "operator packed", STOCK[] = "nothing packed: ran s
 typedef struct {
   Mat    A, P; /* P is optional */
   double b_factor;
-  bool   guess;
+  bool   guess, from_solution;
   void (*configure)(KSP ksp);
   const char *view; /* words that the packed solver's view must have */
 } Case;
@@ -23,7 +23,8 @@ static Solution Solve(Case c, const char *type, const char *options, Vec x, bool
   if (c.P) TRY(KSPSetOperators(ksp, c.A, c.P));
   if (c.configure) c.configure(ksp);
   TRY(VecDuplicate(x, &b));
-  Randomise(b, 3);
+  Randomise(c.from_solution ? x : b, 3);
+  if (c.from_solution) TRY(MatMult(c.A, x, b));
   if (c.A->transnullsp) TRY(MatNullSpaceRemove(c.A->transnullsp, b));
   if (c.b_factor != 0) TRY(VecScale(b, c.b_factor));
   Randomise(x, 4);
@@ -91,7 +92,8 @@ static void finite_element_systems_take_the_twins_iterations(void)
   CheckMethod(c, "gmres", "");
   CheckMethod(c, "bcgs", "-pc_type asm");
   TRY(MatDestroy(&c.A));
-  c.A = Generated("elasticity", 6);
+  c.A             = Generated("elasticity", 6);
+  c.from_solution = true; /* a random load would move the clamped rows ten decades further than the steel */
   CheckMethod(c, "cg", "-pc_type gamg -mg_levels_pc_type jacobi");
   TRY(MatDestroy(&c.A));
 }
