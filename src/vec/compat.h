@@ -38,8 +38,9 @@ static inline PetscInt InodeSize(const PetscInt *sizes, PetscInt node)
 /* Whether MatSetUp() has swapped the matrix's operations for those of assembly without preallocation. */
 static inline PetscBool MatIsHashing(Mat A)
 {
-#if PETSC_VERSION_LT(3, 20, 0)
-  return (PetscBool)(PETSC_VERSION_GE(3, 19, 0) && A->preallocated && !A->ops->setvaluesblocked);
+#if PETSC_VERSION_LT(3, 19, 0)
+  (void)A;
+  return PETSC_FALSE;
 #else
   return A->hash_active;
 #endif
