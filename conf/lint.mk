@@ -11,8 +11,9 @@ VENV      := $(BUILD)/lint/venv
 lint: lint-format lint-shell lint-python $(SOURCE_C:%=lint-source/%) $(OTHER_C:%=lint-other/%) $(CUDA_SOURCES:%=lint-cuda/%)
 	@echo 'lint found nothing'
 
-format:
+format: $(VENV)/ready
 	clang-format -i $(FORMATTED)
+	$(VENV)/bin/ruff format -q --no-cache --line-length 120 $(PYTHON) $(TEST_PY)
 lint-format:
 	@clang-format --dry-run --Werror $(FORMATTED)
 lint-shell:

@@ -15,12 +15,23 @@ Row = tuple[str, str, str, float, float]  # the workload, ours, the peer, and th
 
 PRODUCT_WORKLOADS = ["stencil27", "mesh27", "poisson", "elasticity"]
 # Our format's options and vectors, and the precision of the peer's matrix.
-PRODUCTS = [("-mat_packsell_value half", "FP16", "FP16"), ("", "FP32", "FP32"), ("", "FP64", "FP32"), ("", "FP64", "FP64")]
+PRODUCTS = [
+    ("-mat_packsell_value half", "FP16", "FP16"),
+    ("", "FP32", "FP32"),
+    ("", "FP64", "FP32"),
+    ("", "FP64", "FP64"),
+]
 OURS = "-mat_type packsell -vec_type cuda"
 STOCK_CG = "-mat_type aijcusparse -ksp_type cg -ksp_norm_type unpreconditioned"
 F3R = f"{OURS} -ksp_type f3r -pc_type sdainv"
 SOLVES = [
-    ("hpcg -scale", "iocg + jacobi", f"{OURS} -ksp_type iocg -pc_type jacobi", "cg on aijcusparse", f"{STOCK_CG} -pc_type jacobi"),
+    (
+        "hpcg -scale",
+        "iocg + jacobi",
+        f"{OURS} -ksp_type iocg -pc_type jacobi",
+        "cg on aijcusparse",
+        f"{STOCK_CG} -pc_type jacobi",
+    ),
     (
         "hpcg -scale",
         "iocg + sdainv",
@@ -65,7 +76,9 @@ class Tools:
         return [row for row in rows if (row["candidate"], row["format"], row["vectors"]) not in wrong]
 
     def solve(self, workload: str, options: str) -> float:
-        return float(re.findall(r"^solve +(\S+) s", self.run("packsell-solve", f"-problem {workload} {options}"), re.M)[0])
+        return float(
+            re.findall(r"^solve +(\S+) s", self.run("packsell-solve", f"-problem {workload} {options}"), re.M)[0]
+        )
 
 
 def product_rows(tools: Tools) -> Iterator[Row]:
@@ -82,7 +95,9 @@ def product_rows(tools: Tools) -> Iterator[Row]:
 
 def solve_rows(tools: Tools) -> Iterator[Row]:
     for workload, ours, our_options, peer, peer_options in SOLVES:
-        rounds = [(tools.solve(workload, our_options), tools.solve(workload, peer_options)) for _ in range(tools.rounds)]
+        rounds = [
+            (tools.solve(workload, our_options), tools.solve(workload, peer_options)) for _ in range(tools.rounds)
+        ]
         yield workload, ours, peer, statistics.median(r[0] for r in rounds), statistics.median(r[1] for r in rounds)
 
 

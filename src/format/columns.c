@@ -49,13 +49,13 @@ static bool find_common_base(PsSlice slice, const PsCsr *csr, const PsLane *lane
 static __attribute__((noinline)) void write_near_lanes(PsShape shape, PsSlice slice, const PsCsr *csr, const PsLane *lanes, int32_t base,
                                                        uint8_t *steps)
 {
-  const size_t  pitch  = ps_slice_step_side_bytes(shape, slice);
-  const int64_t stride = lanes[0].stride * slice.width;
+  const size_t pitch = ps_slice_step_side_bytes(shape, slice);
+
   memset(steps + (size_t)slice.origin * pitch, 0xff, (size_t)(slice.steps - slice.origin) * pitch);
   for (size_t step = 0; step < (size_t)slice.steps; step++) memcpy(steps + step * pitch, &base, sizeof(base));
   for (int l = 0; l < slice.lanes; l++) {
     const PsIndex *column = csr->column + lanes[l].first;
-    const int64_t  end    = lanes[l].count * lanes[l].stride;
+    const int64_t  stride = lanes[l].stride * slice.width, end = lanes[l].count * lanes[l].stride;
     uint8_t       *offset = steps + 4 + 2 * (size_t)l;
 
     for (int64_t k = 0; k < end; k += stride, offset += pitch) *(uint16_t *)offset = (uint16_t)(column[k] - base);

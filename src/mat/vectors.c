@@ -63,7 +63,7 @@ PetscErrorCode MatPackSELLVectorsFromKernel(Mat A, Mat_PackSELL *context, MatPac
   const bool was_cuda = context->op.settings.kernel == MAT_PACKSELL_KERNEL_CUDA, is_cuda = kernel == MAT_PACKSELL_KERNEL_CUDA;
 
   PetscFunctionBegin;
-  if (!PetscDefined(HAVE_CUDA) || was_cuda == is_cuda) PetscFunctionReturn(PETSC_SUCCESS);
+  if (was_cuda == is_cuda || !PetscDefined(HAVE_CUDA)) PetscFunctionReturn(PETSC_SUCCESS);
   if (is_cuda) context->kernel_chose_vectors = !VecTypeIsCUDA(A->defaultvectype);
   if (context->kernel_chose_vectors) PetscCall(MatSetVecType(A, is_cuda ? VECCUDA : VECSTANDARD));
   PetscFunctionReturn(PETSC_SUCCESS);

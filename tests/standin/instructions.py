@@ -92,7 +92,9 @@ class Translator:
     def transfer(self, modes, kind, registers, place, writes):
         registers = split(registers.strip("{}"))
         pointer = self.pointer(place, modes, width(kind) // 8 * len(registers), writes)
-        moves = [f"p[{i}] = {self.bits(r)};" if writes else f"{self.bits(r)} = p[{i}];" for i, r in enumerate(registers)]
+        moves = [
+            f"p[{i}] = {self.bits(r)};" if writes else f"{self.bits(r)} = p[{i}];" for i, r in enumerate(registers)
+        ]
         return f"{c_type(kind)} *p = {pointer}; {' '.join(moves)}"
 
     def op_ld(self, modes, kind, to, place):
@@ -118,7 +120,9 @@ class Translator:
         parts = split((to if to[0] == "{" else value).strip("{}"))
         part = f"u{width(kind) // len(parts)}"
         if to[0] == "{":
-            return " ".join(self.write(p, part, f"{self.bits(value)} >> {i * width(part)}") for i, p in enumerate(parts))
+            return " ".join(
+                self.write(p, part, f"{self.bits(value)} >> {i * width(part)}") for i, p in enumerate(parts)
+            )
         if value[0] == "{":
             pieces = [f"(uint64_t){self.read(p, part)} << {i * width(part)}" for i, p in enumerate(parts)]
             return self.write(to, kind, " | ".join(pieces))

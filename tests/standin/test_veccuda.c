@@ -204,7 +204,9 @@ static void a_solver_follows_petsc_to_another_stream(void)
   standin.streams_block           = 1;
   standin.default_stream_launches = 0;
   TRY(PetscDeviceContextCreate(&second));
+#if PETSC_VERSION_GE(3, 21, 0)
   TRY(PetscDeviceContextSetStreamType(second, PETSC_STREAM_NONBLOCKING));
+#endif
   TRY(PetscDeviceContextSetUp(second));
   TRY(PetscDeviceContextSetCurrentContext(second));
   const Solution got = SolveDefault(ksp);
@@ -229,9 +231,11 @@ static void the_log_has_the_time_and_the_flops_of_the_gpu(void)
   TRY(MatSetVecType(A, VECCUDA));
   TRY(MatCreateVecs(A, &x, &y));
   TRY(MatMult(A, x, y));
+#if defined(PETSC_HAVE_CUDA) /* the linter sees a PETSc without */
   const double seconds = petsc_gtime, flops = petsc_gflops;
   TRY(MatMult(A, x, y));
   CHECK(petsc_gtime > seconds && petsc_gflops > flops);
+#endif
   TRY(VecDestroy(&x));
   TRY(VecDestroy(&y));
   TRY(MatDestroy(&A));

@@ -1,4 +1,4 @@
-"""translate.py FATBIN KERNEL LIBRARY: compiles one kernel's PTX, by way of C, into a library for the stand-in runtime."""
+"""translate.py FATBIN KERNEL LIBRARY: compiles one kernel's PTX, by way of C, into a library for the stand-in."""
 
 import io
 import os
@@ -92,7 +92,8 @@ switch (t->resume) {{ {resumes} }}
 {code}
 return FINISHED;
 }}
-const Kernel kernel = {{"{name}", run, sizeof(Registers), {shared_bytes}, {parameter_bytes}, {len(parameters)}, {{{places}}}}};
+const Kernel kernel = {{"{name}", run, sizeof(Registers),
+{shared_bytes}, {parameter_bytes}, {len(parameters)}, {{{places}}}}};
 """
 
 

@@ -1,6 +1,7 @@
 /* The solvers' vector loops. */
 #include "kernels/cuda/sums.cuh"
 
+// NOLINTNEXTLINE(bugprone-macro-parentheses): it declares i
 #define FOR_EACH_ELEMENT(i, length) for (uint32_t i = thread_number(); i < static_cast<uint32_t>(length); i += gridDim.x * BLOCK_THREADS)
 
 PsStatus ps_cuda_release_queue(PsQueue *queue)
