@@ -17,7 +17,7 @@ typedef struct {
   int32_t first, count;
 } PsRowRange;
 
-/* Rows outside aligned slices. A product corrects them together, as soon as it is through the slices that hold them. */
+/* Rows outside aligned slices. A product corrects them once it is through the slices that hold them. */
 typedef struct {
   PsRowRange rows;
   uint32_t   slices; /* from the matrix's first */

@@ -68,8 +68,7 @@ PS_LOOP void multiply_block_slices(Variant v, Walk *walk)
 {
   Walk w = resume(v, walk);
 
-  if (LANES > 8) ps_avx2_run_loop(LOOP_BLOCKS, walk);
-  if (LANES > 8 || LANES == 1) return;
+  if (LANES > 8 || LANES == 1) return; /* they never pick */
   do {
     multiply_block_slice(v, w, *w.slice);
     step_over(&w, *w.slice);

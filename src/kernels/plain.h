@@ -1,4 +1,4 @@
-/* The product's loop over near slices with a row a lane and a column a step: the usual ones of an unstructured matrix. */
+/* The product's loop over full near slices with a row a lane and a column a step: the usual ones of an unstructured matrix. */
 #pragma once
 
 #include "kernels/slices.h"
@@ -42,7 +42,8 @@ PS_INLINE void multiply_plain_slice(Variant v, Walk *w, PsSliceRows rows)
   const size_t pitch = (size_t)w->shape.lanes * (size_t)v.value_bytes;
   Pass         p     = pass_over(*w, plain);
 
-  for (p.used = w->slice->lanes; p.lane < p.used;) {
+  p.active = mask_first(LANES);
+  for (p.used = w->shape.lanes; p.lane < p.used;) {
     const uint8_t *slots = w->words + (ptrdiff_t)p.lane * v.value_bytes, *step = p.columns;
     const uint8_t *first_masked = step + (size_t)(w->picking ? w->slice->origin : 0) * p.columns_pitch,
                   *end          = step + (size_t)p.steps * p.columns_pitch;
@@ -54,25 +55,27 @@ PS_INLINE void multiply_plain_slice(Variant v, Walk *w, PsSliceRows rows)
     for (; step < first_masked; step += p.columns_pitch, slots += pitch) add_plain_step(v, &p, step, slots, true, sums);
     for (; step < end; step += p.columns_pitch, slots += pitch) add_plain_step(v, &p, step, slots, false, sums);
 #pragma GCC unroll 4
-    for (int g = 0; g < TOGETHER; g++, p.lane += LANES) {
-      if (p.lane >= p.used) continue;
-      p.active = mask_first(p.used - p.lane);
-      finish(v, &p, 0, sums[g]);
-    }
+    for (int g = 0; g < TOGETHER; g++, p.lane += LANES) finish(v, &p, 0, sums[g]);
   }
   step_over(w, plain);
 }
 
-PS_LOOP void multiply_plain_slices(Variant v, Walk *walk)
+PS_INLINE void multiply_plain_slices_of(Variant v, Walk *walk, int lanes)
 {
   Walk w = resume(v, walk);
 
-  if (LANES > 8 && w.picking) {
-    ps_avx2_run_loop(LOOP_PLAIN, walk);
-    return;
-  }
+  w.shape.lanes = lanes;
+  if (LANES > 8) w.picking = false; /* see run_loop() */
   do {
     multiply_plain_slice(v, &w, w.slice->rows);
+    /* A few with each slice: a burst of arithmetic on a window's rows makes some Xeons lower their clock by a sixth. */
+    if (LANES > 1 && w.uncorrected.count >= PS_AUTO_LANES) correct_rows(v, &w, PS_AUTO_LANES);
   } while (w.slice < w.end && loop_for(&w) == LOOP_PLAIN);
   suspend(walk, w);
+}
+
+PS_LOOP void multiply_plain_slices(Variant v, Walk *walk)
+{
+  if (LANES == 8 && v.value_bytes == 4 && walk->shape.lanes == PS_AUTO_LANES) multiply_plain_slices_of(v, walk, PS_AUTO_LANES);
+  else multiply_plain_slices_of(v, walk, walk->shape.lanes);
 }

@@ -6,18 +6,14 @@
 #include "kernels/plain.h"
 #include "kernels/tiles.h"
 
-enum { LARGE_BYTES = 2 << 20 };
+enum { LARGE_BYTES = 2 << 20, SAMPLED_SLICES = 13 };
 
-PS_LOOP void multiply_corrections(Variant v, const Walk *walk)
+PS_LOOP void multiply_corrections(Variant v, Walk *walk)
 {
-  const Walk w = *walk;
+  Walk w = *walk;
 
-  for (int64_t row = w.rows.first, end = row + w.rows.count; row < end; row += LANES) {
-    const int   count = (int)(end - row);
-    const Reals sum   = reals_load_first(v.precision, v.wide, element_at(v.precision, w.y, row), count);
-
-    store_consecutive(v, NULL, w.y, row, count, correct_consecutive(v, w.corrections, w.x, row, count, sum));
-  }
+  correct_rows(v, &w, w.uncorrected.count);
+  suspend(walk, w);
 }
 
 /* The variants that get loops of their own: a name, the values' encoding and bytes, and the vectors' precision. */
@@ -64,10 +60,36 @@ static LoopFunction *const *loops_for(const Walk *walk)
   return loops[0] ? loops : general;
 }
 
+/* Without gathers, 512-bit instructions gain these loops nothing. They also close a vector port and lower the clock. */
+static bool prefers_avx2(const Walk *walk, Loop loop)
+{
+  return LANES > 8 && walk->picking && (loop == LOOP_PLAIN || loop == LOOP_BLOCKS || loop == LOOP_TILES);
+}
+
+/* The clock stays low long after the last such instruction, so the few other slices of such a matrix must do without them too. */
+static bool mostly_prefers_avx2(Walk walk)
+{
+  const PsList *slices = &walk.packed->slices;
+  int           votes  = 0;
+
+  for (size_t i = 0; LANES > 8 && slices->count && i < SAMPLED_SLICES; i++) {
+    walk.slice = (const PsSlice *)slices->items + i * slices->count / SAMPLED_SLICES;
+    votes += prefers_avx2(&walk, loop_for(&walk));
+  }
+  return 2 * votes > SAMPLED_SLICES;
+}
+
+static void run_loop(Walk *walk, LoopFunction *const *loops, Loop loop)
+{
+  if (LANES > 8 && (walk->narrow || prefers_avx2(walk, loop))) ps_avx2_run_loop(loop, walk);
+  else loops[loop](walk);
+}
+
 static void walk_to(Walk *walk, LoopFunction *const *loops, size_t slices)
 {
   walk->end = slices ? (const PsSlice *)walk->packed->slices.items + slices : walk->slice;
-  while (walk->slice != walk->end) loops[loop_for(walk)](walk);
+  while (walk->slice != walk->end) run_loop(walk, loops, loop_for(walk));
+  if (walk->uncorrected.count) run_loop(walk, loops, LOOP_CORRECTIONS);
 }
 
 static PsStatus multiply(PsQueue *queue, const PsMatrix *matrix, PsPrecision precision, const void *x, const void *add, void *y)
@@ -91,12 +113,12 @@ static PsStatus multiply(PsQueue *queue, const PsMatrix *matrix, PsPrecision pre
                                      .side        = packed->side};
   LoopFunction *const *loops      = loops_for(&walk);
 
-  if (packed->tiles.bands) loops[LOOP_TILES](&walk);
+  walk.narrow = mostly_prefers_avx2(walk);
+  if (packed->tiles.bands) run_loop(&walk, loops, LOOP_TILES);
   ps_host_multiply_unsliced(packed, precision, x, add, y);
   for (size_t i = 0; packed->corrections && i < span_count; i++) {
     walk_to(&walk, loops, spans[i].slices);
-    walk.rows = spans[i].rows;
-    loops[LOOP_CORRECTIONS](&walk);
+    walk.uncorrected = spans[i].rows;
   }
   walk_to(&walk, loops, packed->slices.count);
   if (walk.streaming) stream_fence();

@@ -19,18 +19,18 @@ typedef struct {
   const float    *corrections;
   const void     *x, *add;
   void           *y;
-  bool            large;     /* the matrix comes from memory, not from the core's caches */
-  bool            by_pages;  /* and is prefetched with prefetch_pages() */
-  bool            streaming; /* y bypasses the caches */
-  bool            picking;   /* x is read without gather instructions */
-  PsRowRange      rows;      /* to correct */
+  bool            large;       /* the matrix comes from memory, not from the core's caches */
+  bool            by_pages;    /* and is prefetched with prefetch_pages() */
+  bool            streaming;   /* y bypasses the caches */
+  bool            picking;     /* x is read without gather instructions */
+  bool            narrow;      /* most slices are for AVX2's loops */
+  PsRowRange      uncorrected; /* rows whose slices are done */
   const PsSlice  *slice, *end;
   const uint8_t  *words, *side; /* the slice's */
 } Walk;
 
 typedef void LoopFunction(Walk *walk);
 
-/* Without gathers, AVX2's loops for plain slices and blocks also serve AVX-512, since 512-bit instructions close a vector port. */
 void ps_avx2_run_loop(Loop loop, Walk *walk);
 
 PS_INLINE Loop loop_for(const Walk *w)
@@ -39,7 +39,7 @@ PS_INLINE Loop loop_for(const Walk *w)
 
   if (slice->kind == PS_SLICE_ALIGNED) return LOOP_ALIGNED;
   if (slice->kind != PS_SLICE_NEAR || slice->rows == PS_ROWS_SPLIT) return LOOP_OTHER;
-  if (slice->height == 1 && slice->width == 1) return LOOP_PLAIN;
+  if (slice->height == 1 && slice->width == 1 && slice->lanes == w->shape.lanes) return LOOP_PLAIN;
   return slice->height == 3 && slice->width == 3 && w->picking ? LOOP_BLOCKS : LOOP_OTHER;
 }
 
@@ -55,9 +55,22 @@ PS_INLINE Walk resume(Variant v, const Walk *walk)
 
 PS_INLINE void suspend(Walk *walk, Walk w)
 {
-  walk->slice = w.slice;
-  walk->words = w.words;
-  walk->side  = w.side;
+  walk->slice       = w.slice;
+  walk->words       = w.words;
+  walk->side        = w.side;
+  walk->uncorrected = w.uncorrected;
+}
+
+PS_INLINE void correct_rows(Variant v, Walk *w, int32_t rows)
+{
+#pragma GCC unroll 2
+  for (int32_t done = 0; done < rows; done += LANES) {
+    const int64_t row = (int64_t)w->uncorrected.first + done;
+    const Reals   sum = reals_load_first(v.precision, v.wide, element_at(v.precision, w->y, row), rows - done);
+
+    store_consecutive(v, NULL, w->y, row, rows - done, correct_consecutive(v, w->corrections, w->x, row, rows - done, sum));
+  }
+  w->uncorrected = (PsRowRange){w->uncorrected.first + rows, w->uncorrected.count - rows};
 }
 
 PS_INLINE void step_over(Walk *w, PsSlice slice)
