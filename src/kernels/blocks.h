@@ -42,7 +42,7 @@ PS_INLINE void add_block_step(Variant v, const Pass *p, const uint8_t *step, con
 PS_INLINE void multiply_block_slice(Variant v, Walk walk, PsSlice slice)
 {
   const size_t   share = (size_t)(BLOCK * BLOCK * LANES) * (size_t)v.value_bytes, pitch = share / LANES * (size_t)walk.shape.lanes;
-  const uint8_t *ahead = walk.words + (walk.by_pages ? 0 : (size_t)slice.steps * pitch / 2);
+  const uint8_t *ahead = walk.words + (size_t)slice.steps * pitch / 2;
   Pass           p     = pass_over(walk, slice);
 
   for (; p.lane < p.used; p.lane += LANES) {
@@ -52,7 +52,7 @@ PS_INLINE void multiply_block_slice(Variant v, Walk walk, PsSlice slice)
 #pragma GCC unroll 3
     for (int r = 0; r < BLOCK; r++) sums[r] = reals_set(v.wide, 0);
     for (int32_t k = 0; k < p.steps; k++, step += p.columns_pitch, slots += pitch, ahead += share) {
-      prefetch_stream(walk.by_pages, ahead, share);
+      prefetch_soon(ahead, share);
       if (k < p.origin) add_block_step(v, &p, step, slots, true, sums);
       else add_block_step(v, &p, step, slots, false, sums);
     }

@@ -69,16 +69,6 @@ bool ps_host_gathers(const PsQueue *queue)
   return (queue->gathers == PS_GATHERS_IF_FAST ? found : queue->gathers) == PS_GATHERS_ALWAYS;
 }
 
-/* On AMD it disturbs the core's own prefetcher, and costs a fifth of the speed. */
-bool ps_host_prefetches_by_pages(void)
-{
-#if defined(__x86_64__)
-  return __builtin_cpu_is("intel");
-#else
-  return false;
-#endif
-}
-
 PS_INLINE void multiply_unsliced(const PsPacked *packed, PsPrecision precision, const void *x, const void *add, void *y)
 {
   const PsRemainder remainder = packed->remainder;

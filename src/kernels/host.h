@@ -22,8 +22,6 @@ PsStatus ps_host_select(PsQueue *queue, PsPrecision precision, const void *x, co
 PsStatus ps_host_add_at(PsQueue *queue, const double *values, const int32_t *indices, int32_t count, double *y);
 /* Whether products use gather instructions, or plain loads in their place. */
 bool ps_host_gathers(const PsQueue *queue);
-/* Whether prefetch_pages() gains on this CPU. */
-bool ps_host_prefetches_by_pages(void);
 /* The product's rows that no slice holds: the empty ones and the remainder. */
 void ps_host_multiply_unsliced(const PsPacked *packed, PsPrecision precision, const void *x, const void *add, void *y);
 

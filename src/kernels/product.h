@@ -105,7 +105,6 @@ static PsStatus multiply(PsQueue *queue, const PsMatrix *matrix, PsPrecision pre
                                      .add         = add,
                                      .y           = y,
                                      .large       = packed->size.words > LARGE_BYTES,
-                                     .by_pages    = packed->size.words > LARGE_BYTES && ps_host_prefetches_by_pages(),
                                      .streaming   = !add && packed->size.words > PS_STREAMING_BYTES,
                                      .picking     = LANES > 1 && !ps_host_gathers(queue),
                                      .slice       = packed->slices.items,

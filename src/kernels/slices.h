@@ -78,7 +78,7 @@ PS_INLINE void sum_indexed(Variant v, const Pass *p, int height, Reals sums[PS_M
 
 #pragma GCC unroll 3
       for (int level = 0; level < height; level++, slots += pitch) {
-        prefetch_stream(height > 1 && p->walk.by_pages, slots, (size_t)LANES * (size_t)v.value_bytes);
+        prefetch_soon(slots, (size_t)LANES * (size_t)v.value_bytes);
         sums[level] = reals_fma(v.wide, load_values(v, slots), x, sums[level]);
       }
     }

@@ -20,7 +20,6 @@ typedef struct {
   const void     *x, *add;
   void           *y;
   bool            large;       /* the matrix comes from memory, not from the core's caches */
-  bool            by_pages;    /* and is prefetched with prefetch_pages() */
   bool            streaming;   /* y bypasses the caches */
   bool            picking;     /* x is read without gather instructions */
   bool            narrow;      /* most slices are for AVX2's loops */
