@@ -1,5 +1,5 @@
 # The library and the tools. V=1 shows the commands.
-CFLAGS   ?= -O2 -g
+CFLAGS   ?= -O2 -g1
 WARNINGS := -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wvla
 DEFINES  := -D_DEFAULT_SOURCE $(if $(WITH_ARCHIVE),-DPS_HAVE_LIBARCHIVE) $(if $(PETSC_INDEX_64),-DPS_INDEX_64) $(if $(WITH_CUDA),-DPS_HAVE_CUDA)
 INCLUDES := -Iinclude -Isrc $(patsubst -I%,-isystem %,$(PETSC_INCLUDES) $(MPI_INCLUDES))
@@ -23,8 +23,8 @@ objects         = $(patsubst %,$(BUILD)/obj/%.o,$(basename $1))
 
 ifdef WITH_CUDA
   CUDA_NUMBERS := $(patsubst sm_%,%,$(subst $(comma), ,$(CUDA_ARCH)))
-  NVCCFLAGS    := -std=c++17 -O3 -Xcompiler -fPIC,-fvisibility=hidden,-Wall,-Wextra$(if $(SANITIZE),$(comma)-fsanitize=address) \
-                  $(if $(SANITIZE),,$(foreach n,$(CUDA_NUMBERS),-gencode arch=compute_$n,code=sm_$n)) \
+  NVCCFLAGS    := -std=c++17 -O3 -Xcompiler -fPIC,-fvisibility=hidden,-Wall,-Wextra$(if $(SANITIZE),$(comma)-fsanitize=address)
+  CUDA_TARGETS := $(if $(SANITIZE),,$(foreach n,$(CUDA_NUMBERS),-gencode arch=compute_$n,code=sm_$n)) \
                   -gencode arch=compute_$(lastword $(CUDA_NUMBERS)),code=compute_$(lastword $(CUDA_NUMBERS))
   INCLUDES     += -isystem $(CUDA_ROOT)/include
   # The static runtime loads anywhere. Beside PETSc's CUDA or cuSPARSE, all must share one.
@@ -59,21 +59,34 @@ LINK     = $(CC) $(CFLAGS) $(SANITIZERS) $(LDFLAGS) -o $@ $(filter %.o,$^)
 say      = @mkdir -p $(@D) $(if $(V),; set -x;,; echo '  $1 $@';)
 
 # Objects are rebuilt when the configuration changes. NO_PETSC=1 builds the layers that do not need it.
-CONFIGURATION := $(CC) $(CFLAGS) $(WARNINGS) $(SANITIZERS) $(DEFINES) $(INCLUDES) $(NVCCFLAGS) $(PETSC_VERSION)
+CONFIGURATION := $(CC) $(CFLAGS) $(WARNINGS) $(SANITIZERS) $(DEFINES) $(INCLUDES) $(NVCCFLAGS) $(CUDA_TARGETS) $(PETSC_VERSION)
 .PHONY: always
 $(BUILD)/configuration: always
 	$(if $(NO_PETSC),,$(if $(PETSC_PROBLEM),$(error $(PETSC_PROBLEM))))
 	@mkdir -p $(@D); echo '$(CONFIGURATION)' | cmp -s - $@ || echo '$(CONFIGURATION)' > $@
 
+COMPILE = $(CC) $(call LANGUAGE,$<) -fPIC -fvisibility=hidden $(WARNINGS) $(CFLAGS) $(SANITIZERS)
 $(BUILD)/obj/%.o: %.c $(BUILD)/configuration
-	$(call say,CC  ) $(CC) $(call LANGUAGE,$<) -fPIC -fvisibility=hidden $(WARNINGS) $(CFLAGS) $(SANITIZERS) $(FILE_FLAGS) -MMD -MP -c $< -o $@
+	$(call say,CC  ) $(COMPILE) $(FILE_FLAGS) -MMD -MP -c $< -o $@
 
+# Parsing PETSc's headers would take half the time of the files that use them. `make lint` compiles each file without this.
+PRECOMPILED   := $(BUILD)/obj/petsc-headers.h
+PETSC_OBJECTS := $(call objects,$(PETSC_SOURCES) $(TOOL_SOURCES) $(SOLVE_SOURCES) $(BENCH_SOURCES))
+$(PRECOMPILED).gch: $(BUILD)/configuration
+	@mkdir -p $(@D); printf '#include <%s>\n' petscksp.h petsc/private/matimpl.h > $(PRECOMPILED)
+	$(call say,CC  ) $(COMPILE) -x c-header -c $(PRECOMPILED) -o $@
+$(PETSC_OBJECTS): $(PRECOMPILED).gch
+$(PETSC_OBJECTS): private FILE_FLAGS := -include $(PRECOMPILED)
+
+# A file without kernels needs the host's compiler alone.
 $(BUILD)/obj/%.o: %.cu $(BUILD)/configuration
-	$(call say,NVCC) $(NVCC) $(NVCCFLAGS) $(DEFINES) -Isrc -MMD -MP -c $< -o $@
+	$(call say,NVCC) $(NVCC) $(NVCCFLAGS) $(if $(findstring __global__,$(file <$<)),$(CUDA_TARGETS),-x c++) $(DEFINES) -Isrc -MMD -MP -c $< -o $@
 
 # Tracking variables through the kernels' inlined loops would double their time to compile. And gcc would turn the arithmetic
 # that steps from slice to slice into slow vector multiplications.
 $(call objects,$(wildcard src/kernels/scalar/*.c src/kernels/x86/*.c src/kernels/arm/*.c)): FILE_FLAGS := $(if $(findstring -g,$(CFLAGS)),-g1) -fno-tree-slp-vectorize
+# Beside vector kernels, the scalar ones serve only CPUs from before 2013, and are not worth the time that -O2 takes.
+$(call objects,$(if $(X86)$(ARM),$(wildcard src/kernels/scalar/*.c))): FILE_FLAGS += $(if $(filter -O2 -O3,$(CFLAGS)),-O1)
 
 $(LIBRARY).$(VERSION): $(PLUGIN) conf/exports.map
 	$(call say,LINK) $(LINK) -shared -Wl,-soname,$(SONAME) -Wl,--version-script=conf/exports.map $(PETSC_LIBS) $(LIBS)

@@ -58,7 +58,7 @@ PS_INLINE void multiply_block_slice(Variant v, Walk walk, PsSlice slice)
     }
     p.active = mask_first(p.used - p.lane);
 #pragma GCC unroll 3
-    for (int r = 0; r < BLOCK; r++) finished[r] = sums[r]; /* as in multiply_tall() */
+    for (int r = 0; r < BLOCK; r++) finished[r] = sums[r]; /* as in sum_tall() */
 #pragma GCC unroll 1
     for (int r = 0; r < BLOCK; r++) finish(v, &p, r, finished[r]);
   }

@@ -76,6 +76,8 @@ PS_INLINE void multiply_plain_slices_of(Variant v, Walk *walk, int lanes)
 
 PS_LOOP void multiply_plain_slices(Variant v, Walk *walk)
 {
-  if (LANES == 8 && v.value_bytes == 4 && walk->shape.lanes == PS_AUTO_LANES) multiply_plain_slices_of(v, walk, PS_AUTO_LANES);
+  const bool usual = LANES == 8 && v.encoding == PS_ENCODING_FP32 && v.value_bytes == 4; /* worth a second copy */
+
+  if (usual && walk->shape.lanes == PS_AUTO_LANES) multiply_plain_slices_of(v, walk, PS_AUTO_LANES);
   else multiply_plain_slices_of(v, walk, walk->shape.lanes);
 }

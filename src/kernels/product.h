@@ -42,20 +42,25 @@ PS_LOOP void multiply_corrections(Variant v, Walk *walk)
   DEFINE_LOOP(other_slices, __VA_ARGS__)                                                                                                   \
   DEFINE_LOOP(tiles, __VA_ARGS__)                                                                                                          \
   DEFINE_LOOP(corrections, __VA_ARGS__)
-#define LOOPS_OF(name)                                                                                                                     \
-  {                                                                                                                                        \
-    aligned_slices_of_##name, plain_slices_of_##name, block_slices_of_##name, other_slices_of_##name, tiles_of_##name,                     \
-        corrections_of_##name                                                                                                              \
-  }
-#define LIST_LOOPS(name, encoding, bytes, precision) [encoding][(bytes) > 2][precision] = LOOPS_OF(name),
+#define LIST_LOOPS(name, encoding, bytes, precision)                                                                                       \
+  [encoding][(bytes) > 2][precision] = {aligned_slices_of_##name, plain_slices_of_##name, block_slices_of_##name,                          \
+                                        other_slices_of_##name,   tiles_of_##name,        corrections_of_##name},
 
 EACH_VARIANT(DEFINE_LOOPS)
-DEFINE_LOOPS(any_variant, walk->shape.encoding, walk->shape.value_bytes, walk->precision)
+
+/* The rare variants share one set, where the loop for other slices takes plain ones and blocks too. */
+#define DEFINE_GENERAL_LOOP(loop) DEFINE_LOOP(loop, any_variant, walk->shape.encoding, walk->shape.value_bytes, walk->precision)
+DEFINE_GENERAL_LOOP(aligned_slices)
+DEFINE_GENERAL_LOOP(other_slices)
+DEFINE_GENERAL_LOOP(tiles)
+DEFINE_GENERAL_LOOP(corrections)
 
 static LoopFunction *const *loops_for(const Walk *walk)
 {
-  static LoopFunction *const own[][2][PS_FP64 + 1][LOOPS] = {EACH_VARIANT(LIST_LOOPS)}, *const general[LOOPS] = LOOPS_OF(any_variant);
-  LoopFunction *const *loops = own[walk->shape.encoding][walk->shape.value_bytes > 2][walk->precision];
+  static LoopFunction *const own[][2][PS_FP64 + 1][LOOPS] = {EACH_VARIANT(LIST_LOOPS)};
+  static LoopFunction *const general[LOOPS] = {aligned_slices_of_any_variant, other_slices_of_any_variant, other_slices_of_any_variant,
+                                               other_slices_of_any_variant,   tiles_of_any_variant,        corrections_of_any_variant};
+  LoopFunction *const       *loops          = own[walk->shape.encoding][walk->shape.value_bytes > 2][walk->precision];
 
   return loops[0] ? loops : general;
 }
@@ -106,7 +111,7 @@ static PsStatus multiply(PsQueue *queue, const PsMatrix *matrix, PsPrecision pre
                                      .y           = y,
                                      .large       = packed->size.words > LARGE_BYTES,
                                      .streaming   = !add && packed->size.words > PS_STREAMING_BYTES,
-                                     .picking     = LANES > 1 && !ps_host_gathers(queue),
+                                     .picking     = !ps_host_gathers(queue),
                                      .slice       = packed->slices.items,
                                      .words       = packed->words,
                                      .side        = packed->side};

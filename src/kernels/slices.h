@@ -44,8 +44,9 @@ PS_INLINE void finish(Variant v, const Pass *p, int level, Reals sum)
   if (p->rows) {
     const uint8_t *rows = p->rows + 2 * (ptrdiff_t)p->lane;
 
-    if (p->walk.add)
-      sum = reals_add(v.wide, sum, fetch_listed(v, p->walk.picking, element_at(v.precision, p->walk.add, first), rows, 2, p->active));
+    /* Unused lanes list the first row, which exists. */
+    if (p->walk.add) sum = reals_add(v.wide, sum, reals_pick(v.precision, v.wide, element_at(v.precision, p->walk.add, first), rows, 2));
+
     reals_scatter(v.precision, (void *)element_at(v.precision, p->walk.y, first), (const uint16_t *)rows, p->active, sum);
   } else {
     store_consecutive(v, p->walk.add, p->walk.y, first + p->lane, p->used - p->lane, sum);
@@ -66,6 +67,7 @@ PS_INLINE void sum_indexed(Variant v, const Pass *p, int height, Reals sums[PS_M
     const Words    columns = near ? words_load(2, list) : words_load(4, list);
     const Mask     stored  = mask_and(p->active, mask_differs(columns, near ? (uint32_t)PS_NEAR_EMPTY : UINT32_MAX));
     const int64_t  base    = near ? *(const int32_t *)step : 0;
+    const bool     gapless = near && p->walk.picking && mask_all(stored); /* plain loads can use the list as it is */
 
     prefetch_soon(step, 1);
     /* On a mesh, a row further on reads x about as much further on. One lane a step is enough to reach nearly every line. */
@@ -73,8 +75,7 @@ PS_INLINE void sum_indexed(Variant v, const Pass *p, int height, Reals sums[PS_M
       prefetch_later(element_at(v.precision, p->walk.x, base + *(const uint16_t *)list + (int64_t)GROUPS_AHEAD * height));
     for (int j = 0; j < p->width; j++) {
       const void *from = element_at(v.precision, p->walk.x, base + j);
-      const Reals x =
-          near ? fetch_listed(v, p->walk.picking, from, list, 2, stored) : fetch_listed(v, p->walk.picking, from, list, 4, stored);
+      const Reals x    = gapless ? reals_pick(v.precision, v.wide, from, list, 2) : fetch(v, p->walk.picking, from, columns, stored);
 
 #pragma GCC unroll 3
       for (int level = 0; level < height; level++, slots += pitch) {
@@ -108,28 +109,14 @@ PS_INLINE Reals sum_delta(Variant v, const Pass *p, int word_bytes)
   return sum;
 }
 
-PS_INLINE Reals sum_single_rows(Variant v, const Pass *p)
-{
-  Reals sums[PS_MAX_HEIGHT];
-
-  if (p->kind != PS_SLICE_DELTA) {
-    sum_indexed(v, p, 1, sums);
-    return sums[0];
-  }
-  if (v.value_bytes > 2) return sum_delta(v, p, v.value_bytes);
-  return p->walk.shape.word_bytes == 2 ? sum_delta(v, p, 2) : sum_delta(v, p, 4);
-}
-
-PS_INLINE void multiply_tall(Variant v, const Pass *p, int height)
+/* The sums end in an array of the caller's. Those that are added to must be another, or they would not stay in registers. */
+PS_INLINE void sum_tall(Variant v, const Pass *p, int height, Reals finished[PS_MAX_HEIGHT])
 {
   Reals sums[PS_MAX_HEIGHT];
 
   sum_indexed(v, p, height, sums);
-  Reals finished[PS_MAX_HEIGHT]; /* a copy, so that the sums themselves stay in registers */
 #pragma GCC unroll 3
   for (int level = 0; level < height; level++) finished[level] = sums[level];
-#pragma GCC unroll 1
-  for (int level = 0; level < height; level++) finish(v, p, level, finished[level]);
 }
 
 PS_INLINE void multiply_slice(Variant v, Walk walk, PsSlice slice)
@@ -138,17 +125,20 @@ PS_INLINE void multiply_slice(Variant v, Walk walk, PsSlice slice)
   double split_sum = 0;
 
   for (; p.lane < p.used; p.lane += LANES) {
-    p.active = mask_first(p.used - p.lane);
-    if (slice.height == 3) {
-      multiply_tall(v, &p, 3);
-    } else if (slice.height == 2) {
-      multiply_tall(v, &p, 2);
-    } else {
-      const Reals sum = sum_single_rows(v, &p);
+    Reals sums[PS_MAX_HEIGHT];
 
-      if (slice.rows == PS_ROWS_SPLIT) split_sum += reals_total(v.wide, sum);
-      else finish(v, &p, 0, sum);
+    p.active = mask_first(p.used - p.lane);
+    if (slice.height == 3) sum_tall(v, &p, 3, sums);
+    else if (slice.height == 2) sum_tall(v, &p, 2, sums);
+    else if (slice.kind != PS_SLICE_DELTA) sum_tall(v, &p, 1, sums);
+    else if (v.value_bytes > 2) sums[0] = sum_delta(v, &p, v.value_bytes);
+    else sums[0] = walk.shape.word_bytes == 2 ? sum_delta(v, &p, 2) : sum_delta(v, &p, 4);
+    if (slice.rows == PS_ROWS_SPLIT) {
+      split_sum += reals_total(v.wide, sums[0]);
+      continue;
     }
+#pragma GCC unroll 1
+    for (int level = 0; level < slice.height; level++) finish(v, &p, level, sums[level]);
   }
   if (slice.rows != PS_ROWS_SPLIT) return;
   if (ps_encoding_is_scaled(v.encoding)) split_sum *= (double)ps_scale_from_byte(walk.side[0]);

@@ -61,7 +61,7 @@ PS_LOOP void multiply_tiles(Variant v, const Walk *walk)
       const void *x = element_at(v.precision, walk->x, column);
 
       /* FP16 converts too slowly one by one. */
-      if (walk->picking && v.precision != PS_FP16) multiply_tile(v, true, packed, tile++, x);
+      if (picks(walk) && v.precision != PS_FP16) multiply_tile(v, true, packed, tile++, x);
       else multiply_tile(v, false, packed, tile++, x);
     }
     for (int row = 0; row < rows; row += LANES) {

@@ -35,13 +35,6 @@ PS_INLINE Reals fetch(Variant v, bool picking, const void *from, Words indices, 
   return reals_where(v.wide, mask, reals_pick(v.precision, v.wide, from, (const uint8_t *)&stored, 4));
 }
 
-/* The same by a list of indices in memory, which plain loads can use as it is unless it has gaps. */
-PS_INLINE Reals fetch_listed(Variant v, bool picking, const void *from, const uint8_t *list, int index_bytes, Mask mask)
-{
-  if (picking && mask_all(mask)) return reals_pick(v.precision, v.wide, from, list, index_bytes);
-  return fetch(v, picking, from, words_load(index_bytes, list), mask);
-}
-
 PS_INLINE Reals scale_rows(Variant v, const uint8_t *scales, Mask active, Reals sum)
 {
   return reals_multiply(v.wide, sum, reals_decode(PS_ENCODING_FP32, v.wide, words_where(active, words_load(1, scales)) << 23));

@@ -32,6 +32,12 @@ typedef void LoopFunction(Walk *walk);
 
 void ps_avx2_run_loop(Loop loop, Walk *walk);
 
+/* Every CPU with fast gathers has AVX-512, so for the other kernels this is a constant. */
+PS_INLINE bool picks(const Walk *w)
+{
+  return LANES > 8 ? w->picking : LANES > 1;
+}
+
 PS_INLINE Loop loop_for(const Walk *w)
 {
   const PsSlice *slice = w->slice;
@@ -39,16 +45,17 @@ PS_INLINE Loop loop_for(const Walk *w)
   if (slice->kind == PS_SLICE_ALIGNED) return LOOP_ALIGNED;
   if (slice->kind != PS_SLICE_NEAR || slice->rows == PS_ROWS_SPLIT) return LOOP_OTHER;
   if (slice->height == 1 && slice->width == 1 && slice->lanes == w->shape.lanes) return LOOP_PLAIN;
-  return slice->height == 3 && slice->width == 3 && w->picking ? LOOP_BLOCKS : LOOP_OTHER;
+  return slice->height == 3 && slice->width == 3 && picks(w) ? LOOP_BLOCKS : LOOP_OTHER;
 }
 
-/* A copy that stores to y cannot alias, with the variant's constants in it. */
+/* A copy that stores to y cannot alias, with the constants of the variant and of the instruction set in it. */
 PS_INLINE Walk resume(Variant v, const Walk *walk)
 {
   Walk w = *walk;
 
   w.shape.encoding    = v.encoding;
   w.shape.value_bytes = v.value_bytes;
+  w.picking           = picks(walk);
   return w;
 }
 

@@ -109,7 +109,7 @@ static void check_against(const double *entries, const PsMatrix *matrix, const P
 /* With gather instructions and without, whichever this CPU would choose. */
 static void check_product(const PsMatrix *matrix, const PsCsr *csr, const Sample *x, Mode mode, int seed)
 {
-  const bool has_gathers = !backend->on_device && backend != &ps_backend_scalar;
+  const bool has_gathers = strcmp(backend->name, "avx512") == 0;
   double    *entries     = decode_entries(&matrix->packed, csr);
 
   for (int32_t row = 0; matrix->packed.corrections && row < csr->rows; row++) {
@@ -187,6 +187,35 @@ static void blocks_of_three_give_the_same_products(void)
     x.values[0] = INFINITY;
     push(&x);
     check_product(&matrix, &csr, &x, (Mode)(seed % 3), seed);
+    discard(x);
+    ps_packed_free(&matrix.packed);
+  }
+}
+
+/* A window's corrections go with the next one's slices. The last window is short, so some are left for the end. */
+static void every_row_of_a_mesh_is_corrected_once(void)
+{
+  enum { ROWS = 2500, SPACING = 97 };
+  static PsIndex start[ROWS + 1], column[ROWS * 20];
+  static double  values[ROWS * 20];
+
+  random_seed(0);
+  for (int row = 0, k = 0; row < ROWS; start[++row] = k) {
+    for (int c = row % SPACING; c < ROWS; c += SPACING) {
+      if (c == row) column[k++] = c;
+      else if (abs(c - row) < 9 * SPACING && c + SPACING < ROWS && random_below(3)) column[k++] = c + (int)random_below(SPACING);
+    }
+  }
+  for (int seed = 0; seed < 12; seed++) {
+    const PsFormat format = {ps_family_find("float", 32), seed % 2 ? 12 : 15};
+    PsCsr          csr    = {ROWS, ROWS, start, column, values};
+
+    randomise_values(&csr, false);
+    PsMatrix matrix = prepare(&csr, (PsPackOptions){.format = format, .lanes = seed % 3 ? 0 : 32, .diagonal_slack = 0.01});
+    Sample   x      = sample(seed / 2 % 2 ? PS_FP32 : PS_FP64, ROWS);
+
+    CHECK(matrix.packed.corrections && matrix.packed.spans.count == 3);
+    check_product(&matrix, &csr, &x, (Mode)(seed / 4), seed);
     discard(x);
     ps_packed_free(&matrix.packed);
   }
@@ -372,6 +401,7 @@ int main(int argc, char **argv)
     RUN_ON(backend->name, packing_and_products_raise_no_floating_point_flag);
     if (!backend->on_device) RUN_ON(backend->name, a_matrix_beyond_the_caches_gives_the_same_product);
     if (!backend->on_device) RUN_ON(backend->name, blocks_of_three_give_the_same_products);
+    if (!backend->on_device) RUN_ON(backend->name, every_row_of_a_mesh_is_corrected_once);
     if (!backend->on_device) RUN_ON(backend->name, tiles_give_the_same_products);
     RUN_ON(backend->name, combinations_convert_between_all_precisions);
     RUN_ON(backend->name, a_combination_can_add_to_its_result);

@@ -1,9 +1,7 @@
 /* What the CUDA files share. Every sum is taken in a fixed order, so it comes out the same on every run and every device. */
 #pragma once
 
-#include <cuda_fp16.h>
 #include <cuda_runtime.h>
-#include <type_traits>
 #include "kernels/cuda/device.h"
 
 constexpr unsigned BLOCK_THREADS = 256, MOST_BLOCK_THREADS = 512;
@@ -71,26 +69,4 @@ static PsStatus launch(const PsQueue *queue, Grid grid, void (*kernel)(Parameter
   config.stream           = stream_of(queue);
   PS_CUDA_TRY(cudaLaunchKernelEx, &config, kernel, arguments...);
   return PS_OK;
-}
-
-static __device__ __forceinline__ uint32_t thread_number()
-{
-  return blockIdx.x * BLOCK_THREADS + threadIdx.x;
-}
-
-/* The type that vectors of these element types accumulate in. */
-template <typename... Elements> using Sum = std::conditional_t<(std::is_same_v<Elements, double> || ...), double, float>;
-
-template <typename To, typename From> static __device__ __forceinline__ To convert(From value)
-{
-  if constexpr (std::is_same_v<From, __half>) return static_cast<To>(__half2float(value));
-  else if constexpr (std::is_same_v<To, __half>) return __float2half_rn(static_cast<float>(value));
-  else return static_cast<To>(value);
-}
-
-/* Calls `function` with a value of the precision's element type. */
-template <typename Function> static PsStatus with_element_type(PsPrecision precision, Function function)
-{
-  if (precision == PS_FP64) return function(double());
-  return precision == PS_FP32 ? function(float()) : function(__half());
 }

@@ -1,7 +1,7 @@
 /* The product on the delta layout: a thread a lane, so that a warp's loads of words coalesce. */
 #include <algorithm>
 #include <math.h>
-#include "kernels/cuda/common.cuh"
+#include "kernels/cuda/elements.cuh"
 
 /* Words whose loads are issued before the first is used. A small matrix has too few threads to hide their latency otherwise. */
 constexpr int IN_FLIGHT = 4;

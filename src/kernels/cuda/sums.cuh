@@ -2,7 +2,7 @@
 #pragma once
 
 #include <algorithm>
-#include "kernels/cuda/common.cuh"
+#include "kernels/cuda/elements.cuh"
 
 constexpr unsigned WARP = 32, BLOCK_WARPS = BLOCK_THREADS / WARP, MOST_SUMMING_BLOCKS = 1024;
 
