@@ -67,7 +67,7 @@ PS_INLINE void sum_indexed(Variant v, const Pass *p, int height, Reals sums[PS_M
     const Words    columns = near ? words_load(2, list) : words_load(4, list);
     const Mask     stored  = mask_and(p->active, mask_differs(columns, near ? (uint32_t)PS_NEAR_EMPTY : UINT32_MAX));
     const int64_t  base    = near ? *(const int32_t *)step : 0;
-    const bool     gapless = near && p->walk.picking && mask_all(stored); /* plain loads can use the list as it is */
+    const bool     gapless = (near || height == 1) && p->walk.picking && mask_all(stored); /* plain loads can use the list as it is */
 
     prefetch_soon(step, 1);
     /* On a mesh, a row further on reads x about as much further on. One lane a step is enough to reach nearly every line. */
@@ -75,7 +75,11 @@ PS_INLINE void sum_indexed(Variant v, const Pass *p, int height, Reals sums[PS_M
       prefetch_later(element_at(v.precision, p->walk.x, base + *(const uint16_t *)list + (int64_t)GROUPS_AHEAD * height));
     for (int j = 0; j < p->width; j++) {
       const void *from = element_at(v.precision, p->walk.x, base + j);
-      const Reals x    = gapless ? reals_pick(v.precision, v.wide, from, list, 2) : fetch(v, p->walk.picking, from, columns, stored);
+      Reals       x;
+
+      if (!gapless) x = fetch(v, p->walk.picking, from, columns, stored);
+      else if (near || height > 1) x = reals_pick(v.precision, v.wide, from, list, 2);
+      else x = reals_pick(v.precision, v.wide, from, list, 4);
 
 #pragma GCC unroll 3
       for (int level = 0; level < height; level++, slots += pitch) {
