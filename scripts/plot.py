@@ -49,7 +49,7 @@ def main() -> None:
     parser.add_argument("tables", nargs="+", type=Path)
     parser.add_argument("-o", "--output", type=Path, required=True, help="a .png, .svg or .pdf file")
     arguments = parser.parse_args()
-    figure = Figure(figsize=(9, 4), layout="constrained")
+    figure = Figure(figsize=(11, 4), layout="constrained")
     axes = figure.subplots()
     try:
         rows = [row for path in arguments.tables for row in read(path)]
