@@ -39,6 +39,8 @@ RUN_TESTS = +@$(TEST_ENVIRONMENT) BUILD='$(BUILD)' PACKSELL_MATRICES='$(abspath 
   PETSC_CONF='$(PETSC_CONF)' WITH_ARCHIVE='$(WITH_ARCHIVE)' tests/run.sh
 USUAL_SUITES := core standin reader mat solvers tools archives tutorials examples
 SUITES       ?= $(USUAL_SUITES)
+# A target's own suites give way to those that the caller names.
+unless_named  = $(if $(filter file,$(origin SUITES)),$1,$(SUITES))
 
 .PHONY: test test-all test-clients test-beside-stock test-petsc test-programs core-tests sanitized-programs test-gpu test-portability test-petsc-64 test-petsc-latest test-petsc-cuda test-aarch64 \
         test-no-avx bench-gpu fuzz
@@ -59,7 +61,7 @@ test: all test-programs $(if $(filter sanitized,$(SUITES)),sanitized-programs) $
 
 # With what is slow and rarely fails.
 test-all:
-	@$(MAKE) SUITES='$(USUAL_SUITES) reference install sanitized nvcc peers' test
+	@$(MAKE) SUITES='$(USUAL_SUITES) slow reference install sanitized nvcc peers' test
 
 test-beside-stock: all
 	$(RUN_TESTS) petsc
@@ -75,12 +77,13 @@ test-portability:
 	@for target in test-petsc-64 test-petsc-latest test-aarch64 test-no-avx; do $(MAKE) $$target || exit; done
 
 test-petsc-64:
-	$(MAKE) BUILD=$(BUILD)/petsc-64 PETSC_PC=petsc64 SUITES='$(USUAL_SUITES)' test
+	$(MAKE) BUILD=$(BUILD)/petsc-64 PETSC_PC=petsc64 SUITES='$(call unless_named,$(USUAL_SUITES) slow)' test
 
 PETSC_BUILDS ?= $(abspath $(BUILD))/petsc-builds
 test-petsc:
 	conf/build-petsc.sh $(PETSC_BUILDS)/petsc-$(RELEASE) $(RELEASE) host
-	$(MAKE) BUILD=$(BUILD)/with-petsc-$(RELEASE) PETSC_DIR=$(PETSC_BUILDS)/petsc-$(RELEASE)/petsc PETSC_ARCH=arch-host test
+	$(MAKE) BUILD=$(BUILD)/with-petsc-$(RELEASE) PETSC_DIR=$(PETSC_BUILDS)/petsc-$(RELEASE)/petsc PETSC_ARCH=arch-host \
+	  SUITES='$(call unless_named,$(USUAL_SUITES) slow)' test
 test-petsc-latest:
 	@$(MAKE) RELEASE=latest test-petsc
 
@@ -93,7 +96,7 @@ endef
 
 # With a device, add GPU=1 for the tests that need one.
 test-petsc-cuda:
-	$(call with_cuda_petsc,cuda,SUITES='$(if $(filter file,$(origin SUITES)),$(USUAL_SUITES) veccuda $(if $(GPU),gpu),$(SUITES))' test)
+	$(call with_cuda_petsc,cuda,SUITES='$(call unless_named,$(USUAL_SUITES) slow veccuda $(if $(GPU),gpu))' test)
 
 # It looks for the device first, since the rest takes long.
 bench-gpu: all

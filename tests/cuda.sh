@@ -120,7 +120,7 @@ suite_veccuda() {
 
 suite_gpu() {
   program 1 "$BUILD/tests/kernels/test_kernels" cuda
-  run_queued
+  finish_queued
   # shellcheck disable=SC2154 # run.sh counts them
   [ "$failed" = 0 ] || return
   cuda_through_petsc "$BUILD"

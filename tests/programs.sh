@@ -37,6 +37,11 @@ find_petsc_sources() {
   [ -n "$TUTORIALS" ] || { skip "PETSc's tutorials are not installed" && false; }
 }
 
+# It takes a cube's number of ranks.
+check_elasticity_tutorial() {
+  check "ex56, $1 ranks" like_aij "$1" ksp/ksp/tutorials/ex56 '-mat_type packsell' -ne 7 -ksp_type cg -pc_type gamg
+}
+
 suite_tutorials() {
   find_petsc_sources || return
   local ksp=ksp/ksp/tutorials by_dm='-dm_mat_type packsell' grid=(-da_grid_x 17 -da_grid_y 17 -da_grid_z 17)
@@ -66,10 +71,7 @@ suite_tutorials() {
     check "ts ex13, $ranks ranks" like_aij $ranks ts/tutorials/ex13 '-mat_seqaij_type seqaijpacksell' -ts_max_steps 5
   done
   check 'a system saved by an application is compared' saved_and_compared $ksp/ex2
-  # ex56 takes a cube's number of ranks.
-  for ranks in 1 8; do
-    check "ex56, $ranks ranks" like_aij $ranks $ksp/ex56 '-mat_type packsell' -ne 7 -ksp_type cg -pc_type gamg
-  done
+  check_elasticity_tutorial 1
 }
 
 # example PATTERN RANKS COMMAND...

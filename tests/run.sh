@@ -4,7 +4,7 @@ set -u
 cd "$(dirname "$0")/.." || exit
 BUILD=$(cd "$BUILD" && pwd)
 SCRATCH=$(mktemp -d)
-trap 'rm -rf "$SCRATCH"' EXIT
+trap 'jobs -p | xargs -r kill; rm -rf "$SCRATCH"' EXIT
 PLUGIN=$BUILD/lib/libpacksell.so
 passed=0 failed=0 skipped=0
 
@@ -37,7 +37,7 @@ tally() {
 }
 
 # program RANKS COMMAND...: a program of tests. On one rank it is only queued, with its environment and a folder for MPI's files.
-queued=()
+queued=() begun=0
 program() {
   if [ "$1" = 1 ]; then
     local folder=$SCRATCH/queued-${#queued[@]}
@@ -50,18 +50,28 @@ program() {
   fi
 }
 
-# Runs them side by side, one to a core.
-run_queued() {
+# Starts them side by side, one to a core, in the time that other tests leave idle.
+start_queued() {
+  local scripts=()
+  wait
+  while ((begun < ${#queued[@]})); do scripts+=("$SCRATCH/queued-$((begun++))/run"); done
+  [ ${#scripts[@]} != 0 ] || return 0
+  printf '%s\0' "${scripts[@]}" >"$SCRATCH/scripts"
+  xargs -0 -n 1 -P "$(getconf _NPROCESSORS_ONLN)" nice bash <"$SCRATCH/scripts" &
+}
+
+finish_queued() {
   local i started=$SECONDS
   [ ${#queued[@]} != 0 ] || return 0
-  for i in "${!queued[@]}"; do printf '%s\0' "$SCRATCH/queued-$i/run"; done | xargs -0 -n 1 -P "$(getconf _NPROCESSORS_ONLN)" bash
+  start_queued
+  wait
   for i in "${!queued[@]}"; do
     mv "$SCRATCH/queued-$i/log" "$SCRATCH/log"
     tally "on 1 rank: ${queued[i]}" "$(cat "$SCRATCH/queued-$i/status")"
     rm -r "$SCRATCH/queued-$i"
   done
-  echo "${#queued[@]} programs on one rank took $((SECONDS - started)) s"
-  queued=()
+  echo "${#queued[@]} programs on one rank took $((SECONDS - started)) s more"
+  queued=() begun=0
 }
 
 has() { grep -Eq -- "$1" "$SCRATCH/out" || { cat "$SCRATCH/out" && echo "expected: $1" && false; }; }
@@ -76,23 +86,27 @@ suite_core() { for t in $CORE; do program 1 "$BUILD/tests/$t"; done; }
 suite_reader() {
   localedef -i de_DE -f UTF-8 "$SCRATCH/de_DE.UTF-8" >/dev/null 2>&1
   LOCPATH=$SCRATCH program 1 "$BUILD/tests/tools/test_reader"
-  program 1 "$BUILD/tests/tools/test_real_formats"
 }
 
 suite_mat() {
   for ranks in 1 2 3; do
     for t in $MAT; do program $ranks "$BUILD/tests/$t" -malloc_dump; done
-    program $ranks "$BUILD/tests/mat/test_real"
   done
 }
 
 suite_solvers() {
-  for ranks in 1 2 3; do
-    for t in $PACK; do program $ranks "$BUILD/tests/$t" -malloc_dump; done
-  done
   for ranks in 1 2; do
-    for t in $SOLVERS; do program $ranks "$BUILD/tests/$t" -malloc_dump; done
+    for t in $PACK $SOLVERS; do program $ranks "$BUILD/tests/$t" -malloc_dump; done
   done
+}
+
+# Real or large matrices, and more ranks than a small machine has cores.
+suite_slow() {
+  program 1 "$BUILD/tests/tools/test_real_formats"
+  for ranks in 1 2 3; do program $ranks "$BUILD/tests/mat/test_real"; done
+  for t in $PACK; do program 3 "$BUILD/tests/$t" -malloc_dump; done
+  check 'tiles on two ranks, and transposed' bench 2 -problem powerlaw -n 700000 -peers none -transpose
+  if find_petsc_sources; then check_elasticity_tutorial 8; fi
 }
 
 suite_reference() { for ranks in 1 2; do program $ranks "$BUILD/tests/ksp/test_reference"; done; }
@@ -126,6 +140,6 @@ for suite; do
   if declare -F "suite_$suite" >/dev/null; then "suite_$suite"; else check "there is no suite $suite" false; fi
   echo "suite $suite took $((SECONDS - started)) s"
 done
-run_queued
+finish_queued
 echo "$passed passed, $failed failed$([ $skipped = 0 ] || echo ", $skipped skipped")"
 [ $failed = 0 ] && [ $passed != 0 ]

@@ -41,6 +41,7 @@ idle_option_warns() { solve 1 -problem hpcg -n 4 -mat_packsell_D 4 && has 'warni
 unconverged_fails() { ! solve 1 -problem hpcg -n 6 -ksp_max_it 1 && has DIVERGED_ITS; }
 
 suite_tools() {
+  start_queued # From here on, tests spend much of their time waiting for MPI to start.
   check 'a right-hand side and a solution' solution_is_ones 1
   check 'the same, scaled and on more ranks than rows' solution_is_ones 4 -scale -ksp_type iocg -pc_type sdainv
   check 'both residuals' both_residuals 2 -problem hpcg -n 8
@@ -49,7 +50,6 @@ suite_tools() {
   check 'an option without effect gets a warning' idle_option_warns
   check 'an unconverged solve fails' unconverged_fails
   check 'the sweep' sweep_ends_with_options
-  check 'tiles on two ranks, and transposed' bench 2 -problem powerlaw -n 700000 -peers none -transpose
   check 'tiles take 8 bytes a nonzero' at_most 8.01 -problem powerlaw -n 400000 -mat_packsell_row_sums false
   check 'the transposed product' bench 2 -problem powerlaw -n 2000 -transpose
   check poisson same_on_any_ranks poisson 9 ' nonzeros'
