@@ -4,7 +4,7 @@ set -u
 cd "$(dirname "$0")/.." || exit
 BUILD=$(cd "$BUILD" && pwd)
 SCRATCH=$(mktemp -d)
-trap 'jobs -p | xargs -r kill; rm -rf "$SCRATCH"' EXIT
+trap 'jobs -p | xargs -r kill 2>/dev/null; rm -rf "$SCRATCH"' EXIT
 PLUGIN=$BUILD/lib/libpacksell.so
 passed=0 failed=0 skipped=0
 

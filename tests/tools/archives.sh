@@ -7,21 +7,21 @@ solves_to_ones() {
 }
 
 # compressed PROGRAM
-compressed() { "$1" <$SEEDS/symmetric.mtx >"$SCRATCH/packed" && solves_to_ones "$SCRATCH/packed" $SEEDS/vector.mtx; }
+compressed() { "$1" <"$SEEDS/symmetric.mtx" >"$SCRATCH/packed" && solves_to_ones "$SCRATCH/packed" "$SEEDS/vector.mtx"; }
 
 collection() {
-  mkdir -p "$SCRATCH/small" && cp $SEEDS/symmetric.mtx "$SCRATCH/small/small.mtx" && cp $SEEDS/vector.mtx "$SCRATCH/small/small_b.mtx" &&
+  mkdir -p "$SCRATCH/small" && cp "$SEEDS/symmetric.mtx" "$SCRATCH/small/small.mtx" && cp "$SEEDS/vector.mtx" "$SCRATCH/small/small_b.mtx" &&
     tar -czf "$SCRATCH/small.tar.gz" -C "$SCRATCH" small/small_b.mtx small/small.mtx &&
     solves_to_ones "$SCRATCH/small.tar.gz" "$SCRATCH/small.tar.gz"
 }
 
 cut_short() {
-  xz <$SEEDS/symmetric.mtx | head -c 60 >"$SCRATCH/cut.xz"
+  xz <"$SEEDS/symmetric.mtx" | head -c 60 >"$SCRATCH/cut.xz"
   refuses 'truncated' solve 1 -f "$SCRATCH/cut.xz"
 }
 
 endless() {
-  { head -n 1 $SEEDS/symmetric.mtx && yes % | head -c 200000000; } | zstd -q >"$SCRATCH/endless.zst"
+  { head -n 1 "$SEEDS/symmetric.mtx" && yes % | head -c 200000000; } | zstd -q >"$SCRATCH/endless.zst"
   refuses 'expands too far' solve 1 -f "$SCRATCH/endless.zst"
 }
 
