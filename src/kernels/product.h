@@ -77,7 +77,8 @@ static bool mostly_prefers_avx2(Walk walk)
   const PsList *slices = &walk.packed->slices;
   int           votes  = 0;
 
-  for (size_t i = 0; LANES > 8 && slices->count && i < SAMPLED_SLICES; i++) {
+  if (!slices->count || LANES <= 8) return false;
+  for (size_t i = 0; i < SAMPLED_SLICES; i++) {
     walk.slice = (const PsSlice *)slices->items + i * slices->count / SAMPLED_SLICES;
     votes += prefers_avx2(&walk, loop_for(&walk));
   }
