@@ -44,9 +44,13 @@ PS_INLINE void finish(Variant v, const Pass *p, int level, Reals sum)
   if (p->rows) {
     const uint8_t *rows = p->rows + 2 * (ptrdiff_t)p->lane;
 
-    /* Unused lanes list the first row, which exists. */
-    if (p->walk.add) sum = reals_add(v.wide, sum, reals_pick(v.precision, v.wide, element_at(v.precision, p->walk.add, first), rows, 2));
+    if (p->walk.add) {
+      const void *add = element_at(v.precision, p->walk.add, first);
 
+      /* Layout delta takes any C, so the list may end before the register does. */
+      if (mask_all(p->active)) sum = reals_add(v.wide, sum, reals_pick(v.precision, v.wide, add, rows, 2));
+      else sum = reals_add(v.wide, sum, fetch(v, p->walk.picking, add, words_load(2, rows), p->active));
+    }
     reals_scatter(v.precision, (void *)element_at(v.precision, p->walk.y, first), (const uint16_t *)rows, p->active, sum);
   } else {
     store_consecutive(v, p->walk.add, p->walk.y, first + p->lane, p->used - p->lane, sum);

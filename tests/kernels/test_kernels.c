@@ -1,6 +1,7 @@
 /* The same tests for every back end: the CPU's, and CUDA's on a device or under the stand-in. Name kernels as arguments to insist on them. */
 #include <fenv.h>
 #include <float.h>
+#include <sys/mman.h>
 #include "format/row_sums.h"
 #include "kernels/host.h"
 #include "samples.h"
@@ -190,6 +191,37 @@ static void blocks_of_three_give_the_same_products(void)
     discard(x);
     ps_packed_free(&matrix.packed);
   }
+}
+
+/* Layout delta takes any C, so a slice's list of rows may be shorter than a register. What follows the list must not be read as rows. */
+static void narrow_slices_read_nothing_beyond_the_added_vector(void)
+{
+  enum { ROWS = 200, REACH = 65536 * sizeof(double) };
+  static const int lanes[] = {2, 3, 7, 17};
+  uint8_t         *pages   = mmap(NULL, 2 * (size_t)REACH, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+
+  CHECK(pages != MAP_FAILED && mprotect(pages, REACH, PROT_READ) == 0);
+  for (int seed = 0; seed < 4 * FORMATS; seed++) {
+    random_seed((uint64_t)seed);
+    const PsFormat format = seed < 3 * FORMATS ? format_number(seed % FORMATS) : ps_format_exact; /* which lists its columns */
+    PsCsr          csr    = random_matrix(SKEWED, ROWS, ROWS);
+    PsMatrix       matrix = prepare(&csr, (PsPackOptions){.format = format, .delta_only = true, .lanes = lanes[seed % COUNT(lanes)]});
+    Sample x = sample(precision_for(format, seed / FORMATS), ROWS), product = sample(x.precision, ROWS), sum = sample(x.precision, ROWS);
+    const void *zeros = pages + REACH - (ROWS + (x.precision == PS_FP16)) * ps_precision_bytes(x.precision);
+
+    for (queue.gathers = PS_GATHERS_ALWAYS; queue.gathers <= PS_GATHERS_AVOIDED; queue.gathers++) {
+      CHECK(backend->multiply(&queue, &matrix, x.precision, x.array, NULL, product.array) == PS_OK);
+      CHECK(backend->multiply(&queue, &matrix, x.precision, x.array, zeros, sum.array) == PS_OK);
+      pull(&product);
+      pull(&sum);
+      for (int row = 0; row < ROWS; row++) CHECK(sum.values[row] == product.values[row], "seed %d, row %d", seed, row);
+    }
+    discard(x);
+    discard(product);
+    discard(sum);
+    dispose(&matrix, &csr);
+  }
+  CHECK(munmap(pages, 2 * (size_t)REACH) == 0);
 }
 
 /* A window's corrections go with the next one's slices. The last window is short, so some are left for the end. */
@@ -401,6 +433,7 @@ int main(int argc, char **argv)
     RUN_ON(backend->name, packing_and_products_raise_no_floating_point_flag);
     if (!backend->on_device) RUN_ON(backend->name, a_matrix_beyond_the_caches_gives_the_same_product);
     if (!backend->on_device) RUN_ON(backend->name, blocks_of_three_give_the_same_products);
+    if (!backend->on_device) RUN_ON(backend->name, narrow_slices_read_nothing_beyond_the_added_vector);
     if (!backend->on_device) RUN_ON(backend->name, every_row_of_a_mesh_is_corrected_once);
     if (!backend->on_device) RUN_ON(backend->name, tiles_give_the_same_products);
     RUN_ON(backend->name, combinations_convert_between_all_precisions);
