@@ -37,6 +37,10 @@ monitor_and_log() {
     has 'rounded resid norm [0-9.]+e-(09|1).* exact resid norm [0-9.]+e-0[4-7]' && has '^MatPackSELLPack +1 ' && has '-mat_packsell_D'
 }
 comparison_ends_exact() { solve 1 -problem hpcg -n 8 -scale -ksp_type cg -pc_type jacobi -compare && has '^packsell +iocg .*e-1[0-9]$' && has '^aij +packcg '; }
+only_a_system_that_can_be_timed_gets_advice() {
+  solve 1 -problem hpcg -n 4 -ksp_type cg -compare && has '^Keep your options: .* too small' &&
+    solve 1 -problem hpcg -n 12 -ksp_type cg -compare && has '^(Use .* times as fast|Keep your options: nothing)'
+}
 idle_option_warns() { solve 1 -problem hpcg -n 4 -mat_packsell_D 4 && has 'warning.*-mat_packsell_D'; }
 unconverged_fails() { ! solve 1 -problem hpcg -n 6 -ksp_max_it 1 && has DIVERGED_ITS; }
 
@@ -47,6 +51,7 @@ suite_tools() {
   check 'both residuals' both_residuals 2 -problem hpcg -n 8
   check 'the monitor, the log and the help' monitor_and_log
   check 'the comparison' comparison_ends_exact
+  check 'only a system that can be timed gets advice' only_a_system_that_can_be_timed_gets_advice
   check 'an option without effect gets a warning' idle_option_warns
   check 'an unconverged solve fails' unconverged_fails
   check 'the sweep' sweep_ends_with_options

@@ -4,6 +4,8 @@ enum { MOST_CONTESTANTS = 5, MOST_ROUNDS = 99 };
 
 /* A gain below this is within the noise of a run. */
 static const double LEAST_GAIN = 1.1;
+/* Below this, the first run's one-time costs outweigh the solve, and every later run would seem to gain. */
+static const double LEAST_NONZEROS = 10000;
 
 typedef struct {
   bool    typed, rounds_the_system;
@@ -66,7 +68,7 @@ static double Median(PetscInt count, double *values)
   return (values[count / 2] + values[(count - 1) / 2]) / 2;
 }
 
-static PetscErrorCode Report(Contest *contest, PetscBool *failed)
+static PetscErrorCode Report(Contest *contest, double nonzeros, PetscBool *failed)
 {
   const Outcome    *stock = &contest->list[0].outcome;
   const Contestant *best  = NULL;
@@ -93,6 +95,7 @@ static PetscErrorCode Report(Contest *contest, PetscBool *failed)
       PetscPrintf(PETSC_COMM_WORLD,
                   "\nMB: of the matrix alone, held and read by one product. A stock solver on packsell solves the rounded system.\n"));
   if (stock->reason < 0) PetscCall(PetscPrintf(PETSC_COMM_WORLD, "No advice: the stock solver did not converge.\n"));
+  else if (nonzeros < LEAST_NONZEROS) PetscCall(PetscPrintf(PETSC_COMM_WORLD, "Keep your options: this system is too small to time.\n"));
   else if (!best) PetscCall(PetscPrintf(PETSC_COMM_WORLD, "Keep your options: nothing here makes this solve faster.\n"));
   else
     PetscCall(PetscPrintf(PETSC_COMM_WORLD, "Use %s-ksp_type %s: %.1f times as fast, set-up included.\n",
@@ -104,6 +107,7 @@ PetscErrorCode Compare(Mat A, Vec b, Vec x, PetscBool *failed)
 {
   static Contest contest;
   char           given[64] = KSPGMRES;
+  MatInfo        info;
 
   PetscFunctionBegin;
   contest = (Contest){.rounds = 1};
@@ -118,6 +122,7 @@ PetscErrorCode Compare(Mat A, Vec b, Vec x, PetscBool *failed)
       if (!round && !i) PetscCall(EnterRivals(&contest));
     }
   }
-  PetscCall(Report(&contest, failed));
+  PetscCall(MatGetInfo(A, MAT_GLOBAL_SUM, &info));
+  PetscCall(Report(&contest, info.nz_used, failed));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
