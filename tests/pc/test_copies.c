@@ -2,6 +2,13 @@
 #include "pc/copy.h"
 #include "petsc_harness.h"
 
+/* In Debian's PETSc with 64-bit indices, ASM's own set-up fails on several ranks if it calls a partitioner. */
+#ifdef PETSC_USE_64BIT_INDICES
+  #define TWO_BLOCKS "-pc_asm_local_blocks 2 -mat_partitioning_type current"
+#else
+  #define TWO_BLOCKS "-pc_asm_local_blocks 2"
+#endif
+
 static PC NewPC(Mat A)
 {
   PC pc;
@@ -116,7 +123,7 @@ static void blocks_and_overlap(void)
 {
   CheckCopies("convection", 8, "-pc_type",
               CHOICES("bjacobi -pc_bjacobi_local_blocks 3", "bjacobi -sub_pc_type sor", "bjacobi -sub_pc_type jacobi", "asm",
-                      "asm -pc_asm_overlap 2 -pc_asm_type basic", "asm -pc_asm_local_blocks 2", "asm -pc_asm_type interpolate",
+                      "asm -pc_asm_overlap 2 -pc_asm_type basic", ("asm " TWO_BLOCKS), "asm -pc_asm_type interpolate",
                       "asm -pc_asm_type none -sub_pc_type sor"),
               true);
 }
@@ -125,7 +132,7 @@ static void what_has_no_copy_goes_through_conversion(void)
 {
   CheckCopies("poisson", 7, "-pc_type",
               CHOICES("bjacobi -sub_pc_type lu", "bjacobi -pc_bjacobi_blocks 1", "redundant",
-                      "asm -pc_asm_local_blocks 2 -pc_asm_local_type multiplicative", "gamg -pc_mg_type full", "gamg -pc_mg_type additive",
+                      ("asm -pc_asm_local_type multiplicative " TWO_BLOCKS), "gamg -pc_mg_type full", "gamg -pc_mg_type additive",
                       "gamg -mg_levels_pc_type bjacobi -mg_levels_sub_pc_type lu"),
               false);
 }
