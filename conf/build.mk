@@ -12,9 +12,9 @@ endif
 FLAGS_avx2   := -mavx2 -mfma -mf16c
 FLAGS_avx512 := $(FLAGS_avx2) -mavx512f -mavx512bw -mavx512dq -mavx512vl
 
-CORE_SOURCES   := $(wildcard src/format/*.c src/sparse/*.c src/kernels/*.c src/kernels/scalar/*.c $(if $(X86),src/kernels/x86/*.c) $(if $(ARM),src/kernels/arm/*.c))
+CORE_SOURCES   := $(wildcard src/format/*.c src/format/*/*.c src/sparse/*.c src/sparse/*/*.c src/kernels/*.c src/kernels/scalar/*.c $(if $(X86),src/kernels/x86/*.c) $(if $(ARM),src/kernels/arm/*.c))
 CUDA_SOURCES   := $(if $(WITH_CUDA),$(wildcard src/kernels/cuda/*.cu))
-PETSC_SOURCES  := $(wildcard src/vec/*.c src/mat/*.c src/pc/*.c src/ksp/*.c)
+PETSC_SOURCES  := $(wildcard $(foreach layer,vec mat pc ksp,src/$(layer)/*.c src/$(layer)/*/*.c))
 READER_SOURCES := $(wildcard src/tools/io/*.c)
 TOOL_SOURCES   := $(wildcard src/tools/*.c)
 SOLVE_SOURCES  := $(wildcard src/tools/solve/*.c)

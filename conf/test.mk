@@ -3,9 +3,10 @@ MATRICES ?= ../shared/matrices
 PETSC_CUDA_VERSION ?= 3.24.6
 RELEASE ?= latest
 
-CORE_TESTS   := $(patsubst tests/%.c,$(BUILD)/tests/%,$(wildcard tests/format/test_*.c tests/sparse/test_*.c tests/kernels/test_*.c) $(if $(WITH_CUDA),tests/standin/test_runtime.c))
+tests_of      = $(wildcard $(foreach layer,$1,tests/$(layer)/test_*.c tests/$(layer)/*/test_*.c))
+CORE_TESTS   := $(patsubst tests/%.c,$(BUILD)/tests/%,$(call tests_of,format sparse kernels) $(if $(WITH_CUDA),tests/standin/test_runtime.c))
 READER_TESTS := $(patsubst tests/%.c,$(BUILD)/tests/%,$(wildcard tests/tools/test_*.c))
-PETSC_TESTS  := $(patsubst tests/%.c,$(BUILD)/tests/%,$(wildcard tests/mat/test_*.c tests/pc/test_*.c tests/ksp/test_*.c ) \
+PETSC_TESTS  := $(patsubst tests/%.c,$(BUILD)/tests/%,$(call tests_of,mat pc ksp) \
                   $(if $(WITH_CUDA),tests/standin/test_device.c $(if $(PETSC_CUDA),tests/standin/test_veccuda.c)))
 HARNESS      := $(call objects,tests/harness.c tests/samples.c)
 

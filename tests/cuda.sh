@@ -124,6 +124,6 @@ suite_gpu() {
   # shellcheck disable=SC2154 # run.sh counts them
   [ "$failed" = 0 ] || return
   cuda_through_petsc "$BUILD"
-  program 1 "$BUILD/tests/mat/test_real"
+  program 1 "$BUILD/tests/mat/type/test_real"
   check 'packsell-bench on the GPU' on 1 "$BUILD/bin/packsell-bench" -problem stencil27 -n 32 -mat_packsell_kernel cuda
 }

@@ -81,7 +81,7 @@ suite_examples() {
   local link=(-Iinclude -L"$BUILD/lib" "-Wl,-rpath,$BUILD/lib" -lpacksell) exact='exact residual +[0-9.]+[eE]-1[0-9]' python
   check 'solve.c builds' compile examples/solve.c "$SCRATCH/solve" "${link[@]}"
   check 'nonlinear.c builds' compile examples/nonlinear.c "$SCRATCH/nonlinear" "${link[@]}"
-  check 'twice.c builds' compile tests/mat/twice.c "$SCRATCH/twice" "${link[@]}"
+  check 'twice.c builds' compile tests/mat/type/twice.c "$SCRATCH/twice" "${link[@]}"
   check 'linked, loaded and initialised twice' example 'round 2: seqaijpacksell' 1 "$SCRATCH/twice" -dll_append "$PLUGIN"
   for ranks in 1 2; do
     check "solve.c, $ranks ranks" example "$exact" $ranks "$SCRATCH/solve"

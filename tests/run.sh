@@ -76,10 +76,10 @@ finish_queued() {
 
 has() { grep -Eq -- "$1" "$SCRATCH/out" || { cat "$SCRATCH/out" && echo "expected: $1" && false; }; }
 
-CORE='format/test_number format/test_pack format/test_tiles format/test_transposed format/test_survey format/test_row_sums kernels/test_kernels kernels/test_strips'
-MAT='mat/test_changes mat/test_subclass mat/test_settings mat/test_row_sums mat/test_products mat/test_conversions'
-SOLVERS='ksp/test_mixed pc/test_preconditioners'
-PACK='ksp/test_pack pc/test_copies'
+CORE='format/test_number format/slices/test_pack format/slices/test_tiles format/slices/test_transposed format/slices/test_survey format/slices/test_row_sums kernels/test_kernels kernels/test_strips'
+MAT='mat/type/test_changes mat/type/test_subclass mat/type/test_settings mat/type/test_row_sums mat/type/test_products mat/type/test_conversions'
+SOLVERS='ksp/nested/test_mixed pc/test_preconditioners'
+PACK='ksp/pack/test_pack pc/copy/test_copies'
 
 suite_core() { for t in $CORE; do program 1 "$BUILD/tests/$t"; done; }
 
@@ -103,13 +103,13 @@ suite_solvers() {
 # Real or large matrices, and more ranks than a small machine has cores.
 suite_slow() {
   program 1 "$BUILD/tests/tools/test_real_formats"
-  for ranks in 1 2 3; do program $ranks "$BUILD/tests/mat/test_real"; done
+  for ranks in 1 2 3; do program $ranks "$BUILD/tests/mat/type/test_real"; done
   for t in $PACK; do program 3 "$BUILD/tests/$t" -malloc_dump; done
   check 'tiles on two ranks, and transposed' bench 2 -problem powerlaw -n 700000 -peers none -transpose
   if find_petsc_sources; then check_elasticity_tutorial 8; fi
 }
 
-suite_reference() { for ranks in 1 2; do program $ranks "$BUILD/tests/ksp/test_reference"; done; }
+suite_reference() { for ranks in 1 2; do program $ranks "$BUILD/tests/ksp/nested/test_reference"; done; }
 
 # Under ASan and UBSan.
 suite_sanitized() {

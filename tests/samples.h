@@ -1,7 +1,7 @@
 /* Matrices and formats for the tests of the layers below PETSc. */
 #pragma once
 
-#include "format/packed.h"
+#include "format/slices/packed.h"
 #include "harness.h"
 
 typedef enum { SCATTERED, BANDED, BLOCKED, SKEWED, SPARSE_ROWS, PATTERNS } Pattern;

@@ -1,8 +1,8 @@
 /* Where products and vector loops run: one of the CPU's instruction sets, or a CUDA device. */
 #pragma once
 
-#include "format/packed.h"
-#include "format/strips.h"
+#include "format/slices/packed.h"
+#include "format/strips/strips.h"
 
 /* FP16 and FP32 vectors accumulate in FP32. An FP16 x needs one readable element after its last, since gathers load 32 bits. */
 typedef enum { PS_FP16, PS_FP32, PS_FP64 } PsPrecision;

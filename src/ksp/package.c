@@ -1,7 +1,7 @@
 /* Registers everything with PETSc. */
 #include "ksp/packsellksp.h"
-#include "ksp/system.h"
-#include "pc/solvertype.h"
+#include "ksp/pack/system.h"
+#include "pc/copy/solvertype.h"
 
 static PetscBool registered;
 

@@ -1,7 +1,7 @@
 /* An AIJ matrix's arrays, as the packer reads them. */
 #pragma once
 
-#include "format/survey.h"
+#include "format/slices/survey.h"
 #include "mat/settings.h"
 #include "vec/halo.h"
 
@@ -15,13 +15,6 @@ typedef struct {
   PsCsr           csr[2];      /* between BlocksOpen() and BlocksClose() */
   const double   *values[2];   /* PETSc's, where csr has scaled ones */
 } Blocks;
-
-static inline PetscBool HasType(const void *object, const char *type)
-{
-  const char *name = ((PetscObject)object)->type_name;
-
-  return (PetscBool)(name && strcmp(name, type) == 0);
-}
 
 /* Whether the matrix is square, with its rows and columns distributed alike. It needs no communication. */
 bool           MatIsCongruent(Mat A);

@@ -1,6 +1,6 @@
 #include "mat/operator.h"
 
-#include "format/row_sums.h"
+#include "format/slices/row_sums.h"
 
 PetscLogEvent MAT_PackSELLPack;
 

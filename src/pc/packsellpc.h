@@ -3,8 +3,8 @@
 
 #include <petsc/private/kspimpl.h>
 #include <petsc/private/pcimpl.h>
-#include "mat/packsellimpl.h"
-#include "sparse/ainv.h"
+#include "mat/type/packsellimpl.h"
+#include "sparse/factor/ainv.h"
 
 PetscErrorCode PCCreate_SDAINV(PC pc);
 PetscErrorCode PCCreate_PackSELL(PC pc);
@@ -22,35 +22,7 @@ static inline Stamp PCSetUpStamp(PC pc)
   return (Stamp){((PetscObject)pc->pmat)->id, PCSetUpState(pc)};
 }
 
-/* The one that the KSP removes after each application of its PC. */
-static inline MatNullSpace NullSpaceOf(KSP ksp)
-{
-  return ksp->pc_side == PC_LEFT ? ksp->pc->mat->nullsp : NULL;
-}
-
 static inline bool PCIsMultigrid(PC pc)
 {
   return HasType(pc, PCMG) || HasType(pc, PCGAMG) || HasType(pc, PCHMG) || HasType(pc, PCML);
-}
-
-/* The state of a type whose object's `data` is taken; NULL if there is none. */
-static inline void *ContextOf(void *object, const char *key)
-{
-  PetscContainer container = NULL;
-  void          *context   = NULL;
-
-  if (!PetscObjectQuery(object, key, (PetscObject *)&container) && container) (void)PetscContainerGetPointer(container, &context);
-  return context;
-}
-
-static inline PetscErrorCode SetContext(void *object, const char *key, void *context)
-{
-  PetscContainer container = NULL;
-
-  PetscFunctionBegin;
-  if (context) PetscCall(PetscContainerCreate(PETSC_COMM_SELF, &container));
-  if (context) PetscCall(PetscContainerSetPointer(container, context));
-  PetscCall(PetscObjectCompose(object, key, (PetscObject)container));
-  PetscCall(PetscContainerDestroy(&container));
-  PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,7 +1,7 @@
 /* What packsell-bench and packsell-solve share. */
 #pragma once
 
-#include "mat/packsellimpl.h"
+#include "mat/type/packsellimpl.h"
 
 /* The whole of main(). An error becomes one message and a non-zero status; so does `failed`, without the message. */
 int ToolMain(int argc, char **argv, const char *help, PetscErrorCode (*run)(PetscBool *failed));

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "kernels/backend.h"
-#include "vec/compat.h"
+#include "vec/objects.h"
 
 enum { EXECUTOR_VECTORS = 3 }; /* open at one time */
 
@@ -38,27 +38,6 @@ PetscErrorCode CheckStatus(MPI_Comm comm, PsStatus status);
     PetscCall(LogGpuTime((executor)->backend->on_device, false));                                                                          \
     CallBackend(status_);                                                                                                                  \
   } while (0)
-
-/* Collective: whether it holds on any rank, and on all. */
-static inline PetscErrorCode OnAnyRank(MPI_Comm comm, bool *flag)
-{
-  int any = *flag;
-
-  PetscFunctionBegin;
-  PetscCall(ReduceInPlace(comm, &any, 1, MPI_INT, MPI_MAX));
-  *flag = any;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static inline PetscErrorCode OnAllRanks(MPI_Comm comm, bool *flag)
-{
-  bool exception = !*flag;
-
-  PetscFunctionBegin;
-  PetscCall(OnAnyRank(comm, &exception));
-  *flag = !exception;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
 
 PetscErrorCode VecLivesOnDevice(Vec vector, bool *on_device);
 

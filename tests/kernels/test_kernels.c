@@ -2,7 +2,7 @@
 #include <fenv.h>
 #include <float.h>
 #include <sys/mman.h>
-#include "format/row_sums.h"
+#include "format/slices/row_sums.h"
 #include "kernels/host.h"
 #include "samples.h"
 

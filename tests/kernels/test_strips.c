@@ -2,7 +2,7 @@
 #include "format/memory.h"
 #include "kernels/host.h"
 #include "samples.h"
-#include "sparse/sweeps.h"
+#include "sparse/factor/sweeps.h"
 
 static const PsBackend *backend;
 static const double     TOLERANCES[] = {[PS_STRIP_HALF] = 2e-3, [PS_STRIP_SINGLE] = 2e-6, [PS_STRIP_DOUBLE] = 1e-13};

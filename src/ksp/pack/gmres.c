@@ -1,0 +1,209 @@
+/* -ksp_type packgmres: restarted GMRES (Saad and Schultz, SIAM J. Sci. Stat. Comput. 7, 1986). Each cycle starts from the true residual. */
+#include "ksp/givens.h"
+#include "ksp/packsellksp.h"
+#include "ksp/pack/twin.h"
+
+/* A cycle on a rounded system can gain so much. Classical Gram-Schmidt in FP32 needs a second pass well before that. */
+static const double MOST_GAIN = 1e-5, GAIN_OF_ONE_PASS = 3e-3;
+
+/* The basis is kept unnormalised, with its norms beside it, which saves a pass over each vector. */
+typedef struct {
+  int     restart, steps;
+  bool    modified, refined;
+  Vector *basis, *terms;
+  double *norms, *factors, *dots;
+  double *triangle; /* the Hessenberg matrix by columns, rotated as it grows */
+  Givens  givens;
+} GMRES;
+
+static double *Column(const GMRES *g, int j)
+{
+  return g->triangle + (size_t)j * ((size_t)g->restart + 1);
+}
+
+/* w = factor * (w - its parts along `count` basis vectors from the `first` on), which are added to the column. */
+static PetscErrorCode Project(Run *run, GMRES *g, int first, int count, double factor, double *norm)
+{
+  const int j = g->steps;
+
+  PetscFunctionBegin;
+  g->terms[0]   = g->basis[j + 1];
+  g->factors[0] = factor;
+  for (int i = 0; i < count; i++) {
+    const double part = factor * g->dots[i] / g->norms[first + i];
+
+    Column(g, j)[first + i] += part;
+    g->terms[i + 1]   = g->basis[first + i];
+    g->factors[i + 1] = -part / g->norms[first + i];
+  }
+  PetscCall(SpaceCombine(run->space, g->terms[0], NULL, count + 1, g->factors, g->terms, norm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* With two passes, the new vector's norm follows from the second's products. So either way there are two reductions. */
+static PetscErrorCode Orthogonalise(Run *run, GMRES *g, bool twice)
+{
+  const int    j      = g->steps;
+  const Vector w      = g->basis[j + 1];
+  double      *column = Column(g, j), *norm = &g->norms[j + 1];
+
+  PetscFunctionBegin;
+  PetscCall(PetscArrayzero(column, j + 1));
+  for (int first = 0, count = g->modified ? 1 : j + 1; first <= j; first += count) {
+    PetscCall(SpaceDots(run->space, w, count, g->basis + first, g->dots));
+    PetscCall(Project(run, g, first, count, first ? 1 : 1 / g->norms[j], first + count > j && !twice ? norm : NULL));
+  }
+  if (twice) {
+    PetscCall(SpaceDots(run->space, w, j + 2, g->basis, g->dots));
+    double squares = g->dots[j + 1];
+    for (int i = 0; i <= j; i++) squares -= g->dots[i] / g->norms[i] * (g->dots[i] / g->norms[i]);
+    *norm = squares < 0 ? 0 : sqrt(squares);
+    PetscCall(Project(run, g, 0, j + 1, 1, NULL));
+  }
+  column[j + 1] = *norm;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* What the cycle so far adds to x, as a sum of `*count` terms. */
+static PetscErrorCode FindStep(Run *run, GMRES *g, int *count)
+{
+  PetscFunctionBegin;
+  *count = g->steps;
+  GivensSolve(&g->givens, g->triangle, (size_t)g->restart + 1, g->steps, g->factors);
+  for (int i = 0; i < g->steps; i++) g->factors[i] /= g->norms[i];
+  PetscCall(PetscArraycpy(g->terms, g->basis, g->steps));
+  if (run->ksp->pc_side == PC_LEFT || !g->steps) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(SpaceCombine(run->space, run->spare[0], NULL, g->steps, g->factors, g->basis, NULL));
+  PetscCall(SystemPrecondition(run->system, run->spare[0], run->spare[1]));
+  g->terms[0]   = run->spare[1];
+  g->factors[0] = 1;
+  *count        = 1;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode AddPending(Run *run, Vec to)
+{
+  GMRES *g = run->method_data;
+  int    count;
+
+  PetscFunctionBegin;
+  PetscCall(FindStep(run, g, &count));
+  PetscCall(RunAdd(run, count, g->factors, g->terms)); /* the correction is empty while a cycle runs */
+  PetscCall(SpaceAddToVec(run->space, run->correction, 1 / run->scale, to));
+  PetscCall(SpaceZero(run->space, run->correction));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Leaves its last estimate unreported if a true residual is to follow. */
+static PetscErrorCode Cycle(Run *run, GMRES *g, double *estimate)
+{
+  const bool rounded = run->system->rounded, narrow = g->basis[0].precision == PS_FP32;
+  bool       doubt;
+
+  PetscFunctionBegin;
+  *estimate = g->givens.rhs[0] = g->norms[0];
+  while (!RunHasEnded(run)) {
+    const int j       = g->steps;
+    Vector    between = run->spare[0];
+
+    PetscCall(SystemVectors(run->system, j + 1, 1, &g->basis[j + 1]));
+    PetscCall(RunApply(run, g->basis[j], g->basis[j + 1], &between));
+    PetscCall(Orthogonalise(run, g, !g->modified && (g->refined || (narrow && *estimate < GAIN_OF_ONE_PASS * g->norms[0]))));
+    if (!RunRequires(run, isfinite(g->norms[j + 1]), RUN_OVERFLOW) ||
+        !RunRequires(run, GivensRotate(&g->givens, Column(g, j), j), "GMRES broke down"))
+      break;
+    *estimate = fabs(g->givens.rhs[++g->steps]);
+    run->ksp->its++;
+    PetscCall(RunNeedsConfirming(run, *estimate, &doubt));
+    run->claim = -1; /* Iterate() compares the two itself */
+    if (doubt || g->steps == g->restart || *estimate <= (rounded ? MOST_GAIN : 1e-15) * g->norms[0]) break;
+    PetscCall(RunReport(run, *estimate));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Restart(Run *run, GMRES *g)
+{
+  double estimate = 0;
+  int    count;
+
+  PetscFunctionBegin;
+  PetscCall(SystemVectors(run->system, 0, 1, g->basis));
+  while (!RunHasEnded(run)) {
+    const double start = g->norms[0];
+
+    PetscCall(RunResidual(run, g->basis[0], run->ksp->pc_side == PC_LEFT));
+    PetscCall(SpaceNorm(run->space, g->basis[0], &g->norms[0]));
+    PetscCall(RunReport(run, g->norms[0]));
+    if (RunHasEnded(run) || !RunRequires(run, g->norms[0] > 0, "the residual is zero")) break;
+    /* The stock method calls this a breakdown. */
+    if (start > 0 && !RunRequires(run, fabs(g->norms[0] - estimate) <= 0.1 * start, "the true residual did not follow the estimate")) {
+      PetscCall(RunTestFloor(run));
+      break;
+    }
+    PetscCall(Cycle(run, g, &estimate));
+    PetscCall(FindStep(run, g, &count));
+    PetscCall(RunAdd(run, count, g->factors, g->terms));
+    g->steps = 0;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Iterate(Run *run)
+{
+  KSPOrthogonalizationCGSRefinementType refinement;
+  KSPOrthogonalizationFn               *orthogonalisation;
+  PetscInt                              restart;
+
+  PetscFunctionBegin;
+  PetscCall(KSPGMRESGetRestart(run->ksp, &restart));
+  PetscCall(KSPOrthogonalizationGet(run->ksp, &orthogonalisation));
+  PetscCall(KSPOrthogonalizationGetCGSRefinementType(run->ksp, &refinement));
+  GMRES        g    = {.restart  = (int)PetscClipInterval(run->ksp->max_it, 1, restart),
+                       .modified = orthogonalisation == KSPOrthogonalizationModifiedGramSchmidt,
+                       .refined  = refinement != KSP_ORTHOGONALIZATION_CGS_REFINE_NEVER};
+  const size_t size = (size_t)g.restart + 2;
+  PetscCall(PetscCalloc6(size, &g.basis, size, &g.terms, size, &g.norms, size, &g.factors, size, &g.dots, size * size, &g.triangle));
+  PetscCall(PetscCalloc3(size, &g.givens.cosines, size, &g.givens.sines, size, &g.givens.rhs));
+  run->add_pending           = AddPending;
+  run->method_data           = &g;
+  run->always_has_norm       = true;
+  const PetscErrorCode error = Restart(run, &g);
+  run->add_pending           = NULL;
+  run->method_data           = NULL;
+  PetscCall(PetscFree3(g.givens.cosines, g.givens.sines, g.givens.rhs));
+  PetscCall(PetscFree6(g.basis, g.terms, g.norms, g.factors, g.dots, g.triangle));
+  PetscCall(error);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode FindObstacle(KSP ksp, const char **obstacle)
+{
+  KSPOrthogonalizationFn *orthogonalisation;
+
+  PetscFunctionBegin;
+  PetscCall(KSPOrthogonalizationGet(ksp, &orthogonalisation));
+  if (orthogonalisation != KSPOrthogonalizationClassicalGramSchmidt && orthogonalisation != KSPOrthogonalizationModifiedGramSchmidt)
+    *obstacle = "it has an orthogonalisation of its own";
+  for (PetscInt i = 0; i < ksp->numbermonitors; i++) {
+    if ((void (*)(void))ksp->monitor[i] == (void (*)(void))KSPGMRESMonitorKrylov) *obstacle = "a monitor reads the basis";
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*MC
+  KSPPACKGMRES - "packgmres", `KSPGMRES` on packed copies of the operator and the preconditioner, with the FP64 answer of the assembled system
+
+  Options Database Key:
+. -ksp_pack_precision <auto,single,double> - see `KSPPackSetPrecision()`
+
+  Level: beginner
+
+.seealso: `KSPGMRES`, `KSPPACKCG`, `KSPPACKBCGS`
+M*/
+PetscErrorCode KSPCreate_PackGMRES(KSP ksp)
+{
+  static const PackMethod method = {.name = KSPPACKGMRES, .twin = KSPGMRES, .iterate = Iterate, .find_obstacle = FindObstacle};
+
+  return KSPPackCreate(ksp, &method);
+}

@@ -1,0 +1,245 @@
+#include "mat/copy/shadow.h"
+
+static PetscErrorCode OrderByLength(Mat A, int32_t rows, PsOrder **order, PsStatus *status)
+{
+  PetscBool is_aij = PETSC_FALSE;
+  Blocks    blocks;
+
+  PetscFunctionBegin;
+  if (A) PetscCall(MatIsAIJ(A, &is_aij));
+  if (is_aij && !A->factortype) {
+    PetscCall(BlocksOf(A, &blocks));
+    PetscCall(BlocksOpen(&blocks, status));
+    if (*status == PS_OK) *status = ps_order_by_length(&blocks.csr[0], StripBlockSize(A), order);
+    PetscCall(BlocksClose(&blocks));
+  } else {
+    PsIndex *starts = ps_allocate(((size_t)rows + 1) * sizeof(*starts));
+
+    *status = starts ? ps_order_by_length(&(PsCsr){.rows = rows, .row_start = starts}, 1, order) : PS_NO_MEMORY;
+    ps_release(starts);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PackerLayOut(const Packer *packer, Space *space, Mat A)
+{
+  PsOrder *order  = NULL;
+  PsStatus status = PS_OK;
+
+  PetscFunctionBegin;
+  if (packer->in_slices) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!space->order) PetscCall(OrderByLength(A, space->rows, &order, &status));
+  if (order) (void)SpaceAdopt(space, order);
+  ps_order_release(&order);
+  PetscCall(CheckStatus(space->comm, status));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Blocks serve only if both orders have them and both parts of the matrix consist of them. */
+static PsStatus ViewInBlocks(const Blocks *blocks, PsStripSource *source)
+{
+  const int block = source->rows->block == source->columns->block ? source->rows->block : 1;
+
+  PS_TRY(ps_blocked_view(&blocks->csr[0], block, block, &source->matrix));
+  if (blocks->count == 1) return PS_OK;
+  PS_TRY(ps_blocked_view(&blocks->csr[1], source->matrix.height, source->matrix.height, &source->ghosts));
+  if (source->ghosts.height == source->matrix.height) return PS_OK;
+  ps_blocked_free(&source->matrix);
+  source->matrix = ps_unblocked(&blocks->csr[0]);
+  return PS_OK;
+}
+
+static PetscErrorCode PackStrips(Shadow *shadow, Mat aij)
+{
+  PsStripSource source = {.rows    = shadow->rows->order,
+                          .columns = shadow->columns->order,
+                          .part    = shadow->rows == shadow->columns ? PS_PART_SQUARE : PS_PART_ALL,
+                          .values  = shadow->values,
+                          .wide    = shadow->wide || shadow->values == PS_STRIP_DOUBLE};
+  const bool    fresh  = !shadow->strips.strips;
+  bool          fits   = true;
+  Blocks        blocks;
+  PsStatus      status;
+
+  PetscFunctionBegin;
+  PetscCall(BlocksOf(aij, &blocks));
+  if (fresh && blocks.count > 1) {
+    PetscCall(HaloUpdate(&shadow->halo, aij->cmap, blocks.mat[1]->cmap->n, blocks.ghost_columns));
+    HaloReorder(&shadow->halo, source.columns);
+  }
+  PetscCall(BlocksOpen(&blocks, &status));
+  if (status == PS_OK) status = ViewInBlocks(&blocks, &source);
+  if (status == PS_OK) status = ps_strips_pack(&shadow->strips, &source, &fits);
+  if (status == PS_OK && !fits && shadow->packer->precision == PS_FP64) {
+    source.values = PS_STRIP_DOUBLE;
+    source.wide   = true;
+    status        = ps_strips_pack(&shadow->strips, &source, &fits);
+  }
+  ps_blocked_free(&source.matrix);
+  ps_blocked_free(&source.ghosts);
+  PetscCall(BlocksClose(&blocks));
+  if (status == PS_OK && blocks.count > 1) status = HaloAllocate(&shadow->halo, &shadow->columns->executor);
+  PetscCall(CheckStatus(shadow->rows->comm, status));
+  shadow->packer->unfit |= !fits || (source.values == PS_STRIP_DOUBLE && shadow->packer->precision != PS_FP64);
+  shadow->columns->ghosts = PetscMax(shadow->columns->ghosts, (int32_t)ps_whole_strips(shadow->halo.ghost_count, shadow->strips.block));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode PackSlices(Shadow *shadow, Mat aij)
+{
+  PetscFunctionBegin;
+  OperatorConfigure(&shadow->op, &shadow->packer->settings, NULL);
+  if (shadow->values == PS_STRIP_DOUBLE) shadow->op.fixed_format = ps_format_exact;
+  PetscCall(OperatorPrepare(&shadow->op, aij, &shadow->columns->executor, false));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Leaves the shadow converted if the matrix has no entries to read. */
+static PetscErrorCode Pack(Shadow *shadow)
+{
+  Mat aij, transposed;
+
+  PetscFunctionBegin;
+  shadow->watch.pending = CHANGE_NONE;
+  PetscCall(MatGetAIJ(shadow->mat, &aij));
+  if (!aij) PetscFunctionReturn(PETSC_SUCCESS);
+  if (shadow->transposed) {
+    PetscCall(MatTranspose(aij, MAT_INITIAL_MATRIX, &transposed));
+    PetscCall(MatDestroy(&aij));
+    aij = transposed;
+  }
+  shadow->kind = shadow->packer->in_slices ? SHADOW_SLICES : SHADOW_STRIPS;
+  if (shadow->kind == SHADOW_STRIPS) PetscCall(PetscLogEventBegin(MAT_PackSELLPack, 0, 0, 0, 0));
+  const PetscErrorCode error = (shadow->kind == SHADOW_STRIPS ? PackStrips : PackSlices)(shadow, aij);
+  if (shadow->kind == SHADOW_STRIPS) PetscCall(PetscLogEventEnd(MAT_PackSELLPack, 0, 0, 0, 0));
+  PetscCall(MatDestroy(&aij));
+  PetscCall(error);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ShadowCheck(Shadow *shadow, Mat A, bool *fits)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscObjectReference((PetscObject)A));
+  PetscCall(MatDestroy(&shadow->mat));
+  shadow->mat = A;
+  PetscCall(WatchUpdate(&shadow->watch, A));
+  if (shadow->watch.pending == CHANGE_PATTERN && (shadow->kind != SHADOW_CONVERTED || !shadow->in)) *fits = false;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ShadowCreate(Shadow *shadow, Mat A, bool transposed)
+{
+  bool unused;
+
+  PetscFunctionBegin;
+  shadow->transposed = transposed;
+  PetscCall(ShadowCheck(shadow, A, &unused));
+  PetscCall(Pack(shadow));
+  if (shadow->kind == SHADOW_CONVERTED)
+    PetscCall(MatCreateVecs(A, transposed ? &shadow->out : &shadow->in, transposed ? &shadow->in : &shadow->out));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ShadowRefresh(Shadow *shadow)
+{
+  bool changed = shadow->watch.pending != CHANGE_NONE;
+
+  PetscFunctionBegin;
+  if (shadow->kind == SHADOW_CONVERTED) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(OnAnyRank(shadow->rows->comm, &changed));
+  if (changed) PetscCall(Pack(shadow));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ShadowReset(Shadow *shadow)
+{
+  PetscFunctionBegin;
+  ps_strips_free(&shadow->strips);
+  PetscCall(HaloReset(&shadow->halo));
+  PetscCall(OperatorReset(&shadow->op));
+  PetscCall(VecDestroy(&shadow->in));
+  PetscCall(VecDestroy(&shadow->out));
+  PetscCall(MatDestroy(&shadow->mat));
+  *shadow = (Shadow){0};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ApplyStrips(Shadow *shadow, Product p)
+{
+  Space          *space  = shadow->columns;
+  const PsStrips *strips = &shadow->strips;
+
+  PetscFunctionBegin;
+  if (shadow->halo.from_border)
+    PetscCall(HaloAppend(&shadow->halo, &space->executor, p.x.precision, p.x.array, space->length, strips->block));
+  const double dot     = space->executor.backend->multiply_strips(&(PsStripProduct){
+          strips, p.x.precision, p.x.array, p.b.array, p.weights, p.add.array, p.factor, p.y.array, p.y.precision == PS_FP64});
+  const int    per_row = -1 + (p.b.array ? 1 : 0) + (p.weights ? 2 : 0) + (p.add.array ? 1 : 0) + (p.dot ? 2 : 0);
+  PetscCall(PetscLogFlops(fmax(2.0 * (double)strips->nonzeros + per_row * (double)shadow->rows->rows, 0)));
+  if (!p.dot) PetscFunctionReturn(PETSC_SUCCESS);
+  *p.dot = dot;
+  PetscCall(ReduceInPlace(space->comm, p.dot, 1, MPI_DOUBLE, MPI_SUM));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode MultiplyConverted(Shadow *shadow, Vector x, Vector y)
+{
+  PetscFunctionBegin;
+  PetscCall(SpaceToVec(shadow->columns, x, 1, NULL, shadow->in));
+  PetscCall((shadow->transposed ? MatMultTranspose : MatMult)(shadow->mat, shadow->in, shadow->out));
+  PetscCall(SpaceFromVec(shadow->rows, shadow->out, 1, NULL, y, NULL));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ShadowApply(Shadow *shadow, Product p)
+{
+  Space       *space  = shadow->rows;
+  const double factor = p.weights ? p.factor : 1;
+
+  PetscFunctionBegin;
+  shadow->products++;
+  if (shadow->kind == SHADOW_STRIPS) {
+    PetscCall(ApplyStrips(shadow, p));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  if (p.add.array) PetscCall(SpaceNeed(space, p.y.precision, 1, &shadow->work));
+  const Vector sum = p.add.array ? shadow->work : p.y;
+  PetscCall(shadow->kind == SHADOW_SLICES ? SpaceMultiply(shadow->columns, &shadow->op, p.x, sum) : MultiplyConverted(shadow, p.x, sum));
+  if (p.b.array) PetscCall(SpaceCombine(space, sum, p.weights, 2, (double[]){factor, -factor}, (Vector[]){p.b, sum}, NULL));
+  else if (p.weights) PetscCall(SpaceCombine(space, sum, p.weights, 1, &factor, &sum, NULL));
+  if (p.add.array) PetscCall(SpaceCombine(space, p.y, NULL, 2, (double[]){1, 1}, (Vector[]){p.add, sum}, NULL));
+  if (p.dot) PetscCall(SpaceDots(space, p.x, 1, &p.y, p.dot));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+Description StripsDescribe(const PsStrips *strips, int count)
+{
+  static const char *const values[] = {"16-bit", "32-bit", "FP64"};
+  const PsStrips          *last     = &strips[count - 1];
+  double                   bytes = 0, nonzeros = 0;
+  char                     blocks[48] = "";
+  Description              result;
+
+  for (int i = 0; i < count; i++) bytes += (double)strips[i].bytes, nonzeros += (double)strips[i].nonzeros;
+  if (last->block > 1) (void)snprintf(blocks, sizeof(blocks), " in %d x %d blocks", last->block, last->block);
+  (void)PetscSNPrintf(result.text, sizeof(result.text), "packed with %s values%s, %.2f bytes/nonzero", values[last->values], blocks,
+                      bytes / fmax(nonzeros, 1));
+  return result;
+}
+
+Description ShadowDescribe(const Shadow *shadow)
+{
+  char        format[PS_FORMAT_NAME_SIZE];
+  Description result;
+
+  if (shadow->kind == SHADOW_STRIPS) return StripsDescribe(&shadow->strips, 1);
+  if (shadow->kind == SHADOW_SLICES) {
+    ps_format_name(shadow->op.format, format);
+    (void)snprintf(result.text, sizeof(result.text), "packed in format %s", format);
+  } else {
+    (void)snprintf(result.text, sizeof(result.text), "not packed, since type %.40s has no entries to read",
+                   ((PetscObject)shadow->mat)->type_name);
+  }
+  return result;
+}

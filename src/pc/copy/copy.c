@@ -1,0 +1,185 @@
+#include "pc/copy/copy.h"
+
+static const struct {
+  PCType            name;
+  const PCCopyType *type;
+} TYPES[] = {{PCNONE, &PCCopyJacobi},
+             {PCJACOBI, &PCCopyJacobi},
+             {PCPBJACOBI, &PCCopyPBJacobi},
+             {PCSDAINV, &PCCopySDAINV},
+             {PCILU, &PCCopyFactor},
+             {PCICC, &PCCopyFactor},
+             {PCSOR, &PCCopySOR},
+             {PCBJACOBI, &PCCopyBJacobi},
+             {PCASM, &PCCopyASM},
+             {PCKSP, &PCCopyKSP},
+             {PCMG, &PCCopyMG},
+             {PCGAMG, &PCCopyMG},
+             {PCHMG, &PCCopyMG},
+             {PCML, &PCCopyMG}};
+
+/* Sets the PC up, and looks through wrappers, which would only convert the vectors once more. */
+static PetscErrorCode Ready(PC *pc)
+{
+  PetscFunctionBegin;
+  PetscCall(PCSetUp(*pc));
+  while (HasType(*pc, PCPACKSELL)) {
+    const PetscBool reuse = (*pc)->reusepreconditioner;
+
+    PetscUseMethod(*pc, "PCPackSELLGetPC_C", (PC, PC *), (*pc, pc));
+    PetscCall(PCSetReusePreconditioner(*pc, reuse));
+    PetscCall(PCSetUp(*pc));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Turns the copy into a conversion if any rank met an obstacle. */
+static PetscErrorCode Settle(PCCopy *copy)
+{
+  bool declined = copy->obstacle != NULL;
+
+  PetscFunctionBegin;
+  PetscCall(OnAnyRank(copy->space->comm, &declined));
+  if (!declined) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!copy->obstacle) copy->obstacle = "another rank cannot pack its part";
+  if (copy->type && copy->type->destroy) PetscCall(copy->type->destroy(copy));
+  copy->type        = NULL;
+  copy->diagonal    = (Vector){0};
+  copy->is_identity = false;
+  copy->failed      = copy->pc->failedreason != PC_NOERROR;
+  if (!copy->in) PetscCall(MatCreateVecs(copy->pc->pmat, &copy->out, &copy->in));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PCCopyCreate(PC pc, Space *space, Packer *packer, PCCopy **result)
+{
+  const PCCopyType *type = NULL;
+  PCCopy           *copy;
+
+  PetscFunctionBegin;
+  PetscCall(Ready(&pc));
+  for (size_t i = 0; i < sizeof(TYPES) / sizeof(*TYPES); i++) {
+    if (HasType(pc, TYPES[i].name)) type = TYPES[i].type;
+  }
+  PetscCall(PetscCalloc(type ? type->bytes : sizeof(*copy), &copy));
+  PetscCall(PetscObjectReference((PetscObject)pc));
+  *copy   = (PCCopy){.type = type, .pc = pc, .space = space, .packer = packer, .obstacle = type ? NULL : "this type has no packed copy"};
+  *result = copy;
+  PetscCall(PetscStrncpy(copy->pc_type, ((PetscObject)pc)->type_name, sizeof(copy->pc_type)));
+  if (type) PetscCall(type->create(copy));
+  PetscCall(Settle(copy));
+  PetscCall(PackerLayOut(packer, space, pc->pmat));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PCCopyCheck(PCCopy *copy, PC pc, bool *fits)
+{
+  PetscFunctionBegin;
+  PetscCall(Ready(&pc));
+  const bool same = pc == copy->pc && strncmp(copy->pc_type, ((PetscObject)pc)->type_name, sizeof(copy->pc_type) - 1) == 0;
+  if (!same || pc->pmat->rmap->n != copy->space->rows || (copy->failed && pc->failedreason == PC_NOERROR)) *fits = false;
+  if (same && copy->type && copy->type->check) PetscCall(copy->type->check(copy, fits));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PCCopyRefresh(PCCopy *copy)
+{
+  PetscFunctionBegin;
+  if (!copy->type || !copy->type->refresh) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(copy->type->refresh(copy));
+  PetscCall(Settle(copy));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PCCopyApply(PCCopy *copy, Vector in, Vector out)
+{
+  PetscFunctionBegin;
+  if (copy->type) {
+    PetscCall(copy->type->apply(copy, in, out));
+  } else {
+    PetscCall(SpaceToVec(copy->space, in, 1, NULL, copy->in));
+    PetscCall(PCApply(copy->pc, copy->in, copy->out));
+    PetscCall(SpaceFromVec(copy->space, copy->out, 1, NULL, out, NULL));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PCCopyView(const PCCopy *copy, PetscViewer viewer)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscViewerASCIIPushTab(viewer));
+  if (copy->type) PetscCall(copy->type->describe(copy, viewer));
+  else
+    PetscCall(
+        PetscViewerASCIIPrintf(viewer, "%s: not packed, since %s; applied in FP64, through conversion\n", copy->pc_type, copy->obstacle));
+  PetscCall(PetscViewerASCIIPopTab(viewer));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PCCopyDestroy(PCCopy **copy)
+{
+  PetscFunctionBegin;
+  if (!*copy) PetscFunctionReturn(PETSC_SUCCESS);
+  if ((*copy)->type && (*copy)->type->destroy) PetscCall((*copy)->type->destroy(*copy));
+  PetscCall(VecDestroy(&(*copy)->in));
+  PetscCall(VecDestroy(&(*copy)->out));
+  PetscCall(PCDestroy(&(*copy)->pc));
+  PetscCall(PetscFree(*copy));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PCCopyNeedStrips(PCCopy *copy)
+{
+  Mat       P = copy->pc->pmat;
+  PetscBool is_aij;
+
+  PetscFunctionBegin;
+  PetscCall(MatIsAIJ(P, &is_aij));
+  if (copy->packer->in_slices) copy->obstacle = "its packed sweeps need the CPU and the default format";
+  else if (!is_aij || P->factortype || !MatIsCongruent(P)) copy->obstacle = "its matrix is not AIJ, or was factored in place";
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode VecSetNoise(Vec x, uint64_t seed)
+{
+  PetscScalar *values;
+  PetscInt     first, end;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetOwnershipRange(x, &first, &end));
+  PetscCall(VecGetArrayWrite(x, &values));
+  for (PetscInt i = first; i < end; i++) {
+    uint64_t bits = ((uint64_t)i + 1 + (seed << 40)) * UINT64_C(0x9e3779b97f4a7c15);
+
+    bits              = (bits ^ bits >> 32) * UINT64_C(0xd6e8feb86659fd93);
+    values[i - first] = (double)(int32_t)(bits >> 32) * 0x1p-31;
+  }
+  PetscCall(VecRestoreArrayWrite(x, &values));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PCCopyVerify(PCCopy *copy)
+{
+  const size_t allocations = copy->space->allocations.count;
+  PetscReal    size, difference;
+  Vector       vectors[2];
+  Vec          in, out;
+
+  PetscFunctionBegin;
+  PetscCall(MatCreateVecs(copy->pc->pmat, &out, &in));
+  PetscCall(VecSetNoise(in, 0));
+  PetscCall(PCApply(copy->pc, in, out));
+  PetscCall(VecNorm(out, NORM_2, &size));
+  PetscCall(SpaceAllocate(copy->space, copy->packer->precision, 2, vectors));
+  const size_t with_ours = copy->space->allocations.count;
+  PetscCall(SpaceFromVec(copy->space, in, 1, NULL, vectors[0], NULL));
+  PetscCall(copy->type->apply(copy, vectors[0], vectors[1]));
+  PetscCall(SpaceAddToVec(copy->space, vectors[1], -1, out));
+  PetscCall(VecNorm(out, NORM_2, &difference));
+  if (copy->space->allocations.count == with_ours) PetscCall(SpaceRelease(copy->space, allocations)); /* else the copy has made its own */
+  PetscCall(VecDestroy(&in));
+  PetscCall(VecDestroy(&out));
+  /* Rounding to 16 bits stays well below this. */
+  if (!isfinite(size) || !isfinite(difference) || difference > 5e-3 * size) copy->obstacle = "a packed copy did not give its result";
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,54 @@
+/* A packed copy of a set-up PC: the same mathematics on rounded values, and on the vectors of a Space. The PC stays as it is.
+   Each type has a file of its own. A PC without a copy is applied through conversion, behind the same interface. */
+#pragma once
+
+#include "mat/copy/shadow.h"
+#include "pc/packsellpc.h"
+
+typedef struct PCCopy PCCopy;
+
+/* All but describe() are collective on the PC. */
+typedef struct {
+  size_t bytes; /* of a struct that starts with a PCCopy */
+  /* Lays the space out, or adopts an order for it, before it makes any vector. To decline, it sets `obstacle`, perhaps on one rank only. */
+  PetscErrorCode (*create)(PCCopy *copy);
+  /* Optional. Brings the PC's parts up to date, and clears `fits` if new values would not be enough for the copy. */
+  PetscErrorCode (*check)(PCCopy *copy, bool *fits);
+  /* Optional. Follows new values. If it cannot, it sets `obstacle`. */
+  PetscErrorCode (*refresh)(PCCopy *copy);
+  /* `out` is not `in`, which stays unchanged. */
+  PetscErrorCode (*apply)(PCCopy *copy, Vector in, Vector out);
+  PetscErrorCode (*describe)(const PCCopy *copy, PetscViewer viewer);
+  PetscErrorCode (*destroy)(PCCopy *copy);
+} PCCopyType;
+
+struct PCCopy {
+  const PCCopyType *type; /* NULL if the PC is applied through conversion */
+  PC                pc;
+  char              pc_type[32];
+  Space            *space;
+  Packer           *packer;
+  const char       *obstacle; /* why there is no copy */
+  bool              failed;   /* the PC had, so a later set-up deserves another try */
+  bool              is_identity;
+  Vector            diagonal; /* if the PC is one; products then apply it on their way */
+  Vec               in, out;
+};
+
+extern const PCCopyType PCCopyJacobi, PCCopyPBJacobi, PCCopySDAINV, PCCopyFactor, PCCopySOR, PCCopyBJacobi, PCCopyASM, PCCopyKSP, PCCopyMG;
+
+/* Sets the PC up if need be. The space is laid out afterwards. */
+PetscErrorCode PCCopyCreate(PC pc, Space *space, Packer *packer, PCCopy **copy);
+/* Before each solve: the first, and if it leaves `fits` true on all ranks, the second. Otherwise the copy and its space are made anew. */
+PetscErrorCode PCCopyCheck(PCCopy *copy, PC pc, bool *fits);
+PetscErrorCode PCCopyRefresh(PCCopy *copy);
+PetscErrorCode PCCopyApply(PCCopy *copy, Vector in, Vector out);
+PetscErrorCode PCCopyView(const PCCopy *copy, PetscViewer viewer);
+PetscErrorCode PCCopyDestroy(PCCopy **copy);
+
+/* For a type that cannot read all of its PC's settings: sets `obstacle` unless copy and PC agree on one vector. */
+PetscErrorCode PCCopyVerify(PCCopy *copy);
+/* Sets `obstacle` unless the PC's matrix is AIJ and strips can be used. */
+PetscErrorCode PCCopyNeedStrips(PCCopy *copy);
+/* Entries in (-1, 1) that depend on the seed and on their places alone. */
+PetscErrorCode VecSetNoise(Vec x, uint64_t seed);

@@ -1,0 +1,150 @@
+#include "pc/multigrid/smoother.h"
+
+static PetscErrorCode Read(KSP ksp, Polynomial *polynomial, const char **obstacle)
+{
+  PetscFunctionBegin;
+  PetscCall(KSPSetUp(ksp));
+  PetscCall(PCSetUp(ksp->pc));
+  PetscCall(KSPSetUpOnBlocks(ksp));
+  PetscCall(KSPGetPolynomial(ksp, polynomial, obstacle));
+  bool declined = *obstacle != NULL;
+  PetscCall(OnAnyRank(PetscObjectComm((PetscObject)ksp), &declined));
+  if (declined && !*obstacle) *obstacle = "another rank cannot pack it";
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static bool Multiplies(KSP ksp, const Polynomial *polynomial)
+{
+  return polynomial->steps > 1 || !ksp->guess_zero;
+}
+
+PetscErrorCode SmootherCreate(Smoother *s, KSP ksp, PC owner, Space *space, Packer *packer, Shadow *A)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscObjectReference((PetscObject)ksp));
+  *s = (Smoother){.ksp = ksp, .owner = owner, .space = space};
+  PetscCall(Read(ksp, &s->polynomial, &s->obstacle));
+  if (s->obstacle || NullSpaceOf(ksp)) PetscCall(MatCreateVecs(ksp->pc->mat, &s->x, &s->b));
+  if (s->obstacle) {
+    PetscCall(PackerLayOut(packer, space, ksp->pc->mat));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  PetscCall(PCCopyCreate(ksp->pc, space, packer, &s->pc));
+  PetscCall(NullSpaceCreate(&s->null, NullSpaceOf(ksp), space, packer->precision, s->x));
+  s->A = A;
+  if (A || !Multiplies(ksp, &s->polynomial)) PetscFunctionReturn(PETSC_SUCCESS);
+  s->own = (Shadow){.packer = packer, .rows = space, .columns = space, .values = PS_STRIP_SINGLE};
+  s->A   = &s->own;
+  PetscCall(ShadowCreate(s->A, ksp->pc->mat, false));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode SmootherCheck(Smoother *s, KSP ksp, bool *fits)
+{
+  const char *obstacle;
+
+  PetscFunctionBegin;
+  PetscCall(Read(ksp, &s->polynomial, &obstacle));
+  if (ksp != s->ksp || !obstacle != !s->obstacle || ksp->pc->mat->rmap->n != s->space->rows) *fits = false;
+  if (ksp != s->ksp || obstacle || s->obstacle) PetscFunctionReturn(PETSC_SUCCESS);
+  *fits &= NullSpaceOf(ksp) == s->null.source && (s->A || !Multiplies(ksp, &s->polynomial));
+  PetscCall(PCCopyCheck(s->pc, ksp->pc, fits));
+  if (s->own.mat) PetscCall(ShadowCheck(&s->own, ksp->pc->mat, fits));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode SmootherRefresh(Smoother *s)
+{
+  PetscFunctionBegin;
+  if (s->pc) PetscCall(PCCopyRefresh(s->pc));
+  if (s->own.mat) PetscCall(ShadowRefresh(&s->own));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ApplyConverted(Smoother *s, Vector b, Vector x, bool from_zero)
+{
+  PetscFunctionBegin;
+  PetscCall(SpaceToVec(s->space, b, 1, NULL, s->b));
+  PetscCall(from_zero ? VecZeroEntries(s->x) : SpaceToVec(s->space, x, 1, NULL, s->x));
+  PetscCall(KSPSolve(s->ksp, s->b, s->x));
+  PetscCall(KSPCheckSolve(s->ksp, s->owner, s->x));
+  PetscCall(SpaceFromVec(s->space, s->x, 1, NULL, x, NULL));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Each step is one pass over the matrix, from one of two vectors into the other. */
+static PetscErrorCode ApplyWithDiagonal(Smoother *s, Vector b, Vector x, bool from_zero)
+{
+  const Polynomial *p       = &s->polynomial;
+  const void       *weights = s->pc->diagonal.array;
+  const Vector      pair[2] = {x, s->work[0]};
+  int               current = from_zero ? (p->steps - 1) % 2 : 0;
+
+  PetscFunctionBegin;
+  if (from_zero) PetscCall(SpaceCombine(s->space, pair[current], weights, 1, p->weights, &b, NULL));
+  for (int k = from_zero; k < p->steps; k++, current = !current) {
+    PetscCall(ShadowApply(
+        s->A,
+        (Product){.x = pair[current], .y = pair[!current], .b = b, .add = pair[current], .weights = weights, .factor = p->weights[k]}));
+  }
+  if (current) PetscCall(SpaceScale(s->space, x, 1, pair[1]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ApplySteps(Smoother *s, Vector b, Vector x, bool from_zero)
+{
+  const Polynomial *p = &s->polynomial;
+
+  PetscFunctionBegin;
+  for (int k = 0; k < p->steps; k++) {
+    const bool   first = from_zero && !k;
+    const Vector step  = first ? x : s->work[1];
+
+    if (!first) PetscCall(ShadowApply(s->A, (Product){.x = x, .y = s->work[0], .b = b}));
+    PetscCall(PCCopyApply(s->pc, first ? b : s->work[0], step));
+    PetscCall(NullSpaceRemove(&s->null, s->space, step));
+    if (!first) PetscCall(SpaceAccumulate(s->space, x, 1, &p->weights[k], &step));
+    else if (p->weights[0] != 1) PetscCall(SpaceScale(s->space, x, p->weights[0], x));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode SmootherApply(Smoother *s, Vector b, Vector x, bool from_zero)
+{
+  PetscFunctionBegin;
+  from_zero |= s->ksp->guess_zero;
+  if (s->A) PetscCall(SpaceNeed(s->space, x.precision, 2, s->work));
+  if (s->obstacle) PetscCall(ApplyConverted(s, b, x, from_zero));
+  else if (!s->polynomial.steps) PetscCall(from_zero ? SpaceZero(s->space, x) : PETSC_SUCCESS);
+  else if (s->pc->diagonal.array && !s->null.source) PetscCall(ApplyWithDiagonal(s, b, x, from_zero));
+  else PetscCall(ApplySteps(s, b, x, from_zero));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode SmootherView(const Smoother *s, PetscViewer viewer)
+{
+  const char *type = ((PetscObject)s->ksp)->type_name;
+
+  PetscFunctionBegin;
+  PetscCall(PetscViewerASCIIPushTab(viewer));
+  if (s->obstacle)
+    PetscCall(PetscViewerASCIIPrintf(viewer, "%s: not packed, since %s; run in FP64, through conversion\n", type, s->obstacle));
+  else if (s->own.mat) PetscCall(PetscViewerASCIIPrintf(viewer, "%s, with its matrix %s, over\n", type, ShadowDescribe(&s->own).text));
+  else PetscCall(PetscViewerASCIIPrintf(viewer, "%s over\n", type));
+  if (s->pc) PetscCall(PCCopyView(s->pc, viewer));
+  PetscCall(PetscViewerASCIIPopTab(viewer));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode SmootherReset(Smoother *s)
+{
+  PetscFunctionBegin;
+  PetscCall(PCCopyDestroy(&s->pc));
+  PetscCall(ShadowReset(&s->own));
+  PetscCall(NullSpaceReset(&s->null));
+  PetscCall(VecDestroy(&s->b));
+  PetscCall(VecDestroy(&s->x));
+  PetscCall(KSPDestroy(&s->ksp));
+  *s = (Smoother){0};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
