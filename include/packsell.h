@@ -61,6 +61,8 @@ typedef struct {
 } MatPackSELLInfo;
 
 PACKSELL_EXTERN PetscErrorCode PackSELLInitializePackage(void);
+PACKSELL_EXTERN PetscErrorCode PackSELLSetEnabled(PetscBool enabled);
+PACKSELL_EXTERN PetscErrorCode KSPSetPackSELL(KSP ksp, PetscBool enabled);
 
 PACKSELL_EXTERN PetscErrorCode MatPackSELLSetFormat(Mat A, MatPackSELLValueType value, PetscInt W, PetscInt D);
 PACKSELL_EXTERN PetscErrorCode MatPackSELLSetD(Mat A, PetscInt D);

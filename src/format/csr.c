@@ -76,9 +76,14 @@ uint64_t ps_csr_pattern_hash(const PsCsr *csr)
   return hash_bytes(rows, csr->column, (size_t)ps_csr_nonzeros(csr) * sizeof(PsIndex));
 }
 
-uint64_t ps_csr_values_hash(const PsCsr *csr)
+uint64_t ps_indices_hash(const PsIndex *indices, size_t count)
 {
-  return hash_bytes(0, csr->values, (size_t)ps_csr_nonzeros(csr) * sizeof(double));
+  return hash_bytes(0, indices, count * sizeof(PsIndex));
+}
+
+uint64_t ps_values_hash(const double *values, size_t count)
+{
+  return hash_bytes(0, values, count * sizeof(double));
 }
 
 PsStatus ps_csr_transpose(const PsCsr *csr, PsCsr *transposed)

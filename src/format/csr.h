@@ -1,6 +1,7 @@
 /* The packer's input: plain compressed rows. */
 #pragma once
 
+#include <stddef.h>
 #include <stdint.h>
 #include "format/status.h"
 
@@ -50,7 +51,8 @@ PsStatus ps_csr_check(const PsCsr *csr);
 /* Tells a change of pattern from a change of values without keeping a copy of the pattern. */
 uint64_t ps_csr_pattern_hash(const PsCsr *csr);
 /* Tells a change of values that nothing announced. */
-uint64_t ps_csr_values_hash(const PsCsr *csr);
+uint64_t ps_indices_hash(const PsIndex *indices, size_t count);
+uint64_t ps_values_hash(const double *values, size_t count);
 /* Without values, it transposes the pattern. The result owns its arrays, until ps_csr_free(). */
 PsStatus ps_csr_transpose(const PsCsr *csr, PsCsr *transposed);
 void     ps_csr_free(PsCsr *csr);

@@ -45,7 +45,7 @@ typedef struct {
 
 enum { PS_STEP_PQ, PS_STEP_RR, PS_STEP_RQ, PS_STEP_QQ, PS_STEP_RWR, PS_STEP_RWQ, PS_STEP_QWQ, PS_STEP_SUMS };
 
-/* y = add + factor * weights .* (b - A x), or with A x itself where there is no b. `add`, and the weights with their factor, are optional.
+/* y = add + factor * weights .* blocks (b - A x), or with A x itself where there is no b. All but x and y are optional; a factor of 0 is none.
    With x = y, strips in a schedule's order make this a triangular sweep. */
 typedef struct {
   const PsStrips *matrix;
@@ -54,6 +54,7 @@ typedef struct {
   double          factor;
   void           *y;
   bool            y_is_fp64; /* whatever the others are; for wide strips */
+  const void     *blocks;    /* a dense one for each node, laid out as the strips' diagonal is */
 } PsStripProduct;
 
 /* A CPU's use of gather instructions. */

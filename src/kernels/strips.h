@@ -13,21 +13,26 @@ typedef struct {
 } Strip;
 
 /* The sums of LANES nodes of a strip. x is read lane by lane, since eight lanes are too few for a gather to pay. */
-PS_INLINE void sum_steps(Variant v, int block, int index_bytes, const Strip *strip, ptrdiff_t lane, Reals sums[PS_MAX_BLOCK])
+PS_INLINE void sum_steps(Variant v, int block, PsStripReach reach, const Strip *strip, ptrdiff_t lane, Reals sums[PS_MAX_BLOCK])
 {
-  const ptrdiff_t pitch  = (ptrdiff_t)PS_STRIP_LANES * v.value_bytes;
-  const uint8_t  *values = strip->values + lane * v.value_bytes, *columns = strip->columns + lane * index_bytes;
+  const int       index_bytes = reach == PS_STRIP_NEAR ? 2 : 4;
+  const ptrdiff_t pitch       = (ptrdiff_t)PS_STRIP_LANES * v.value_bytes;
+  const uint8_t  *values      = strip->values + lane * v.value_bytes,
+                *columns      = strip->columns + (reach == PS_STRIP_RUN ? 0 : lane * index_bytes);
 
-  for (uint32_t left = strip->steps; left; left--, columns += (ptrdiff_t)PS_STRIP_LANES * index_bytes, values += pitch * block * block) {
+  for (uint32_t left = strip->steps; left; left--, columns += ps_strip_step_bytes(reach), values += pitch * block * block) {
     prefetch_soon(values, (size_t)(pitch * block * block));
-#pragma GCC unroll 3
+#pragma GCC unroll 4
     for (int c = 0; c < block; c++) {
-      const Reals x = reals_pick(v.precision, v.wide, element_at(v.precision, strip->x, (int64_t)c * PS_STRIP_LANES), columns, index_bytes);
+      const Reals x =
+          reach == PS_STRIP_RUN
+              ? reals_load(v.precision, v.wide, element_at(v.precision, strip->x, *(const int32_t *)columns + lane))
+              : reals_pick(v.precision, v.wide, element_at(v.precision, strip->x, (int64_t)c * PS_STRIP_LANES), columns, index_bytes);
 
-#pragma GCC unroll 3
+#pragma GCC unroll 4
       for (int r = 0; r < block; r++) sums[r] = reals_fma(v.wide, load_values(v, values + (r * block + c) * pitch), x, sums[r]);
     }
-    prefetch_soon(columns, 1);
+    if (reach != PS_STRIP_RUN) prefetch_soon(columns, 1);
   }
 }
 
@@ -42,24 +47,39 @@ PS_INLINE Reals stream_at(Variant v, const void *vector, int64_t place)
   return load_at(v, vector, place);
 }
 
-PS_INLINE void multiply_lanes(Variant v, int block, const PsStripProduct *p, const Strip *strip, bool far, int lane, Reals *dot)
+PS_INLINE void multiply_by_blocks(Variant v, int block, const void *blocks, Reals sums[PS_MAX_BLOCK])
+{
+  Reals given[PS_MAX_BLOCK];
+
+#pragma GCC unroll 4
+  for (int r = 0; r < block; r++) given[r] = sums[r];
+#pragma GCC unroll 16
+  for (int e = 0; e < block * block; e++) {
+    const Reals entry = stream_at(v, blocks, (int64_t)e * PS_STRIP_LANES);
+
+    sums[e / block] = e % block ? reals_fma(v.wide, entry, given[e % block], sums[e / block]) : reals_multiply(v.wide, entry, given[0]);
+  }
+}
+
+PS_INLINE void multiply_lanes(Variant v, int block, const PsStripProduct *p, const Strip *strip, PsStripReach reach, int lane, Reals *dot)
 {
   const bool doubles = v.wide && strip->wide;
   Reals      sums[PS_MAX_BLOCK], own[PS_MAX_BLOCK];
 
-#pragma GCC unroll 3
+#pragma GCC unroll 4
   for (int r = 0; r < block; r++) sums[r] = own[r] = reals_set(v.wide, 0);
-  if (far) sum_steps(v, block, 4, strip, lane, sums);
-  else sum_steps(v, block, 2, strip, lane, sums);
+  if (reach == PS_STRIP_NEAR) sum_steps(v, block, PS_STRIP_NEAR, strip, lane, sums);
+  else if (block == 1 && reach == PS_STRIP_RUN) sum_steps(v, block, PS_STRIP_RUN, strip, lane, sums);
+  else sum_steps(v, block, PS_STRIP_FAR, strip, lane, sums);
   if (v.encoding != PS_ENCODING_FP64) {
     const Reals scales = reals_decode(PS_ENCODING_FP32, v.wide, words_load(2, strip->scales + 2 * (ptrdiff_t)lane) << 16);
 
-#pragma GCC unroll 3
+#pragma GCC unroll 4
     for (int r = 0; r < block; r++) sums[r] = reals_multiply(v.wide, sums[r], scales);
   }
   if (strip->diagonal) {
     prefetch_soon(strip->diagonal, (size_t)(block * block * PS_STRIP_LANES) * (doubles ? 8 : 4));
-#pragma GCC unroll 9
+#pragma GCC unroll 16
     for (int e = 0; e < block * block; e++) {
       const Reals entries = doubles ? reals_load(PS_FP64, true, element_at(PS_FP64, strip->diagonal, e * PS_STRIP_LANES + lane))
                                     : reals_load(PS_FP32, v.wide, element_at(PS_FP32, strip->diagonal, e * PS_STRIP_LANES + lane));
@@ -68,14 +88,18 @@ PS_INLINE void multiply_lanes(Variant v, int block, const PsStripProduct *p, con
       sums[e / block] = reals_fma(v.wide, entries, own[e % block], sums[e / block]);
     }
   }
-#pragma GCC unroll 3
+#pragma GCC unroll 4
+  for (int r = 0; r < block; r++)
+    if (p->b)
+      sums[r] = reals_fma(v.wide, sums[r], reals_set(v.wide, -1), stream_at(v, p->b, strip->first + (int64_t)r * PS_STRIP_LANES + lane));
+  if (p->blocks) multiply_by_blocks(v, block, element_at(v.precision, p->blocks, strip->first * block + lane), sums);
+#pragma GCC unroll 4
   for (int r = 0; r < block; r++) {
     const int64_t place = strip->first + (int64_t)r * PS_STRIP_LANES + lane;
     Reals         sum   = sums[r];
 
-    if (p->b) sum = reals_fma(v.wide, sum, reals_set(v.wide, -1), stream_at(v, p->b, place));
-    if (p->weights)
-      sum = reals_multiply(v.wide, sum, reals_multiply(v.wide, stream_at(v, p->weights, place), reals_set(v.wide, p->factor)));
+    if (p->weights) sum = reals_multiply(v.wide, sum, stream_at(v, p->weights, place));
+    if (p->factor != 0) sum = reals_multiply(v.wide, sum, reals_set(v.wide, p->factor));
     if (p->add) sum = reals_add(v.wide, sum, load_at(v, p->add, place));
     if (v.wide && p->y_is_fp64) reals_store_first(PS_FP64, true, (void *)element_at(PS_FP64, p->y, place), LANES, sum);
     else reals_store_first(v.precision, v.wide, (void *)element_at(v.precision, p->y, place), LANES, sum);
@@ -101,9 +125,9 @@ PS_INLINE double multiply_strips_as(Variant v, int block, const PsStripProduct *
     words          = strip.values + (size_t)strip.steps * (size_t)(block * block * PS_STRIP_LANES * v.value_bytes);
     strip.diagonal = diagonal ? words : NULL;
     prefetch_later(element_at(v.wide && p.y_is_fp64 ? PS_FP64 : v.precision, p.y, strip.first + 32 * stride));
-    for (int lane = 0; lane < PS_STRIP_LANES; lane += LANES) multiply_lanes(v, block, &p, &strip, head->far, lane, &dot);
+    for (int lane = 0; lane < PS_STRIP_LANES; lane += LANES) multiply_lanes(v, block, &p, &strip, head->reach, lane, &dot);
     words += diagonal;
-    strip.columns += (size_t)strip.steps * PS_STRIP_LANES * (head->far ? 4 : 2);
+    strip.columns += strip.steps * ps_strip_step_bytes(head->reach);
   }
   return reals_total(v.wide, dot);
 }
@@ -123,8 +147,9 @@ PS_INLINE double multiply_strips_as(Variant v, int block, const PsStripProduct *
     const bool floats = (values) == PS_STRIP_SINGLE && (block) == 1;                                                                       \
     return multiply_strips_as((Variant){floats ? PS_ENCODING_FP32 : (encoding), 2 << (values), precision, wide}, block, p);                \
   }
-#define DEFINE_STRIP_LOOPS(...)                                   DEFINE_STRIP_LOOP(1, __VA_ARGS__) DEFINE_STRIP_LOOP(2, __VA_ARGS__) DEFINE_STRIP_LOOP(3, __VA_ARGS__)
-#define LIST_STRIP_LOOPS(name, values, encoding, precision, wide) [values][precision][wide] = {name##_1, name##_2, name##_3},
+#define DEFINE_STRIP_LOOPS(...)                                                                                                            \
+  DEFINE_STRIP_LOOP(1, __VA_ARGS__) DEFINE_STRIP_LOOP(2, __VA_ARGS__) DEFINE_STRIP_LOOP(3, __VA_ARGS__) DEFINE_STRIP_LOOP(4, __VA_ARGS__)
+#define LIST_STRIP_LOOPS(name, values, encoding, precision, wide) [values][precision][wide] = {name##_1, name##_2, name##_3, name##_4},
 
 EACH_STRIP_VARIANT(DEFINE_STRIP_LOOPS)
 

@@ -1,6 +1,5 @@
 /* Registers everything with PETSc. */
 #include "ksp/packsellksp.h"
-#include "ksp/pack/system.h"
 #include "pc/copy/solvertype.h"
 
 static PetscBool registered;
@@ -31,12 +30,7 @@ PetscErrorCode PackSELLInitializePackage(void)
   PetscCall(PCRegister(PCSDAINV, PCCreate_SDAINV));
   PetscCall(PCRegister(PCPACKSELL, PCCreate_PackSELL));
   PetscCall(MatSolverTypeRegister_PackSELL());
-  PetscCall(KSPRegister(KSPPACKCG, KSPCreate_PackCG));
-  PetscCall(KSPRegister(KSPPACKGMRES, KSPCreate_PackGMRES));
-  PetscCall(KSPRegister(KSPPACKBCGS, KSPCreate_PackBCGS));
-  PetscCall(PetscLogEventRegister("KSPPackSetUp", KSP_CLASSID, &KSP_PackSetUp));
-  PetscCall(PetscLogEventRegister("KSPPackMult", KSP_CLASSID, &KSP_PackMult));
-  PetscCall(PetscLogEventRegister("KSPPackPCApply", KSP_CLASSID, &KSP_PackPCApply));
+  PetscCall(KSPRegisterPackMethods());
   PetscCall(KSPRegister(KSPIOCG, KSPCreate_IOCG));
   PetscCall(KSPRegister(KSPF3R, KSPCreate_F3R));
   PetscCall(KSPMonitorRegister("true_residual", PETSCVIEWERASCII, PETSC_VIEWER_ASCII_INFO_DETAIL, KSPMonitorExactResidual, NULL, NULL));

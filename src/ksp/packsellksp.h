@@ -6,9 +6,8 @@
 PetscErrorCode KSPCreate_IOCG(KSP ksp);
 PetscErrorCode KSPCreate_F3R(KSP ksp);
 PetscErrorCode KSPMonitorExactResidual(KSP ksp, PetscInt iteration, PetscReal norm, PetscViewerAndFormat *output);
-PetscErrorCode KSPCreate_PackCG(KSP ksp);
-PetscErrorCode KSPCreate_PackGMRES(KSP ksp);
-PetscErrorCode KSPCreate_PackBCGS(KSP ksp);
+/* Registers the pack names, and five stock names again. */
+PetscErrorCode KSPRegisterPackMethods(void);
 
 bool KSPIsPack(KSP ksp);
 /* Does the packing of a set-up KSP's first solve now, so that it can be timed. Other types are left alone. */

@@ -1,5 +1,7 @@
 #include "mat/blocks.h"
 
+#include "format/strips/order.h"
+
 static_assert(sizeof(PsIndex) == sizeof(PetscInt), "the build sets PS_INDEX_64 to match PETSc");
 
 bool MatIsCongruent(Mat A)
@@ -17,8 +19,26 @@ PetscErrorCode MatIsAIJ(Mat A, PetscBool *is_aij)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static bool IsBAIJ(Mat A)
+{
+  return HasType(A, MATSEQBAIJ) || HasType(A, MATMPIBAIJ);
+}
+
+static bool LendsValues(Mat A)
+{
+  return IsBAIJ(A) || HasType(A, MATSEQSBAIJ);
+}
+
+bool MatHasBlocks(Mat A)
+{
+  PetscBool is_aij = PETSC_FALSE;
+
+  (void)MatIsAIJ(A, &is_aij);
+  return A->assembled && !A->factortype && (is_aij || (IsBAIJ(A) && A->rmap->bs <= PS_MAX_BLOCK));
+}
+
 // NOLINTNEXTLINE(misc-no-recursion): nests nest
-static PetscErrorCode HasEntries(Mat A, bool *has)
+PetscErrorCode MatHasEntries(Mat A, bool *has)
 {
   PetscBool is_nest, is_aij, convertible;
   PetscInt  rows = 0, columns = 0;
@@ -31,7 +51,7 @@ static PetscErrorCode HasEntries(Mat A, bool *has)
   *has = !A->factortype && (is_nest || is_aij || convertible || A->ops->getrow);
   if (is_nest) PetscCall(MatNestGetSubMats(A, &rows, &columns, &parts));
   for (PetscInt i = 0; *has && i < rows * columns; i++) {
-    if (parts[i / columns][i % columns]) PetscCall(HasEntries(parts[i / columns][i % columns], has));
+    if (parts[i / columns][i % columns]) PetscCall(MatHasEntries(parts[i / columns][i % columns], has));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -44,7 +64,7 @@ PetscErrorCode MatGetAIJ(Mat A, Mat *aij)
   PetscFunctionBegin;
   *aij = NULL;
   PetscCall(MatIsAIJ(A, &is_aij));
-  PetscCall(HasEntries(A, &has_entries));
+  PetscCall(MatHasEntries(A, &has_entries));
   if (has_entries && is_aij) {
     PetscCall(PetscObjectReference((PetscObject)A));
     *aij = A;
@@ -54,14 +74,36 @@ PetscErrorCode MatGetAIJ(Mat A, Mat *aij)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+Blocks BlocksOfStored(Mat A)
+{
+  return (Blocks){.count = 1, .size = LendsValues(A) ? (int)PetscAbsInt(A->rmap->bs) : 1, .mat = {A}, .first_column = A->cmap->rstart};
+}
+
 PetscErrorCode BlocksOf(Mat A, Blocks *blocks)
 {
   PetscBool parallel;
 
   PetscFunctionBegin;
-  PetscCall(PetscObjectBaseTypeCompare((PetscObject)A, MATMPIAIJ, &parallel));
-  *blocks = (Blocks){.count = parallel ? 2 : 1, .mat = {A}, .first_column = A->cmap->rstart};
-  if (parallel) PetscCall(MatMPIAIJGetSeqAIJ(A, &blocks->mat[0], &blocks->mat[1], &blocks->ghost_columns));
+  PetscCall(PetscObjectBaseTypeCompareAny((PetscObject)A, &parallel, MATMPIAIJ, MATMPIBAIJ, ""));
+  *blocks = BlocksOfStored(A);
+  blocks->count += parallel;
+  if (parallel)
+    PetscCall((IsBAIJ(A) ? MatMPIBAIJGetSeqBAIJ : MatMPIAIJGetSeqAIJ)(A, &blocks->mat[0], &blocks->mat[1], &blocks->ghost_columns));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* BAIJ and SBAIJ lend their values for writing only, which some releases count as a change. */
+static PetscErrorCode BorrowValues(Mat A, const double **values)
+{
+  const PetscObjectState state = ((PetscObject)A)->state;
+  const bool             baij  = IsBAIJ(A);
+  double                *array;
+
+  PetscFunctionBegin;
+  PetscCall((baij ? MatSeqBAIJGetArray : MatSeqSBAIJGetArray)(A, &array));
+  *values = array;
+  PetscCall((baij ? MatSeqBAIJRestoreArray : MatSeqSBAIJRestoreArray)(A, &array));
+  ((PetscObject)A)->state = state;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -72,14 +114,19 @@ PetscErrorCode BlocksOpen(Blocks *blocks, PsStatus *status)
   for (int b = 0; b < blocks->count; b++) {
     const PetscInt  *row_start, *column;
     PetscInt         rows;
-    const PetscInt64 columns = blocks->mat[b]->cmap->n;
+    const PetscInt64 columns = blocks->mat[b]->cmap->n / blocks->size;
     PetscBool        done;
 
-    PetscCall(MatGetRowIJ(blocks->mat[b], 0, PETSC_FALSE, PETSC_FALSE, &rows, &row_start, &column, &done));
+    PetscCall(MatGetRowIJ(blocks->mat[b], 0, PETSC_FALSE, (PetscBool)LendsValues(blocks->mat[b]), &rows, &row_start, &column, &done));
+    if (!done && HasType(blocks->mat[b], MATSEQAIJ)) { /* factors with inodes */
+      PetscCall(MatSeqAIJGetCSRAndMemType(blocks->mat[b], &row_start, &column, NULL, NULL));
+      rows = blocks->mat[b]->rmap->n;
+      done = PETSC_TRUE;
+    }
     PetscCheck(done, PETSC_COMM_SELF, PETSC_ERR_SUP, "Matrix type %s does not show its rows", ((PetscObject)blocks->mat[b])->type_name);
-    PetscCall(MatSeqAIJGetArrayRead(blocks->mat[b], &blocks->values[b]));
+    PetscCall((LendsValues(blocks->mat[b]) ? BorrowValues : MatSeqAIJGetArrayRead)(blocks->mat[b], &blocks->values[b]));
     blocks->csr[b] = (PsCsr){(int32_t)rows, (int32_t)columns, (const PsIndex *)row_start, (const PsIndex *)column, blocks->values[b]};
-    if (PetscMax(rows, columns) > INT32_MAX) *status = PS_TOO_LARGE;
+    if (PetscMax(rows, columns) > INT32_MAX / blocks->size) *status = PS_TOO_LARGE;
   }
   blocks->left_ghosts = 0;
   while (blocks->count > 1 && blocks->left_ghosts < blocks->csr[1].columns &&
@@ -131,8 +178,9 @@ PetscErrorCode BlocksClose(Blocks *blocks)
     PetscBool       done;
 
     if (blocks->csr[b].values != blocks->values[b]) ps_release((void *)blocks->csr[b].values);
-    PetscCall(MatSeqAIJRestoreArrayRead(blocks->mat[b], &blocks->values[b]));
-    PetscCall(MatRestoreRowIJ(blocks->mat[b], 0, PETSC_FALSE, PETSC_FALSE, &rows, &row_start, &column, &done));
+    if (!LendsValues(blocks->mat[b])) PetscCall(MatSeqAIJRestoreArrayRead(blocks->mat[b], &blocks->values[b]));
+    if (blocks->mat[b]->ops->getrowij)
+      PetscCall(MatRestoreRowIJ(blocks->mat[b], 0, PETSC_FALSE, (PetscBool)LendsValues(blocks->mat[b]), &rows, &row_start, &column, &done));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,4 +1,4 @@
-/* An AIJ matrix's arrays, as the packer reads them. */
+/* An AIJ or BAIJ matrix's arrays, as the packer reads them. */
 #pragma once
 
 #include "format/slices/survey.h"
@@ -8,6 +8,7 @@
 /* The diagonal block, and in parallel the off-diagonal one. */
 typedef struct {
   int             count;
+  int             size; /* of BAIJ's dense blocks, which `csr` then counts as its entries; 1 for AIJ */
   Mat             mat[2];
   PetscInt        first_column;
   const PetscInt *ghost_columns;
@@ -19,9 +20,15 @@ typedef struct {
 /* Whether the matrix is square, with its rows and columns distributed alike. It needs no communication. */
 bool           MatIsCongruent(Mat A);
 PetscErrorCode MatIsAIJ(Mat A, PetscBool *is_aij);
+/* Whether BlocksOf() takes it: assembled AIJ, or BAIJ with blocks that strips can hold. */
+bool MatHasBlocks(Mat A);
+/* Whether MatGetAIJ() gives a matrix. */
+PetscErrorCode MatHasEntries(Mat A, bool *has);
 /* A new reference to the matrix if it is AIJ, else an AIJ copy; NULL if it has no entries to read. */
 PetscErrorCode MatGetAIJ(Mat A, Mat *aij);
 PetscErrorCode BlocksOf(Mat A, Blocks *blocks);
+/* Sees a sequential AIJ, BAIJ or SBAIJ matrix, or its factor, as its one block. */
+Blocks         BlocksOfStored(Mat A);
 PetscErrorCode BlocksOpen(Blocks *blocks, PsStatus *status);
 /* Replaces the values of open blocks by those of diag(scale) A diag(scale), unless `status` is a failure.
    With two blocks it is collective, and needs their halo. */

@@ -146,9 +146,10 @@ static PetscErrorCode Prepare(Operator *op, Mat A, Executor *executor, bool tran
     PetscCall(ExecutorReserve(executor, 1, y, &status));
     PetscCall(ExecutorReserve(executor, 2, y, &status));
   }
-  PetscCall(PetscLogEventBegin(MAT_PackSELLPack, A, 0, 0, 0));
+  /* One rank may pack alone, and an event with an object would wait for the others under -log_sync. */
+  PetscCall(PetscLogEventBegin(MAT_PackSELLPack, 0, 0, 0, 0));
   const PetscErrorCode error = Pack(op, A, &blocks, executor, transposed, status);
-  PetscCall(PetscLogEventEnd(MAT_PackSELLPack, A, 0, 0, 0));
+  PetscCall(PetscLogEventEnd(MAT_PackSELLPack, 0, 0, 0, 0));
   PetscCall(error);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

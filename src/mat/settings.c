@@ -162,8 +162,3 @@ bool SettingsSameFormat(const Settings *a, const Settings *b)
     return false;
   return a->use_rtol ? a->rtol == b->rtol : ps_format_equal(SettingsFormat(a), SettingsFormat(b));
 }
-
-bool SettingsMeanDevice(const Settings *settings, Mat A)
-{
-  return settings->kernel == MAT_PACKSELL_KERNEL_CUDA || (settings->kernel == MAT_PACKSELL_KERNEL_AUTO && VecTypeIsCUDA(A->defaultvectype));
-}

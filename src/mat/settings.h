@@ -33,5 +33,3 @@ Settings      SettingsWithFormat(Settings settings, MatPackSELLValueType value, 
 PsPackOptions SettingsPackOptions(const Settings *settings, PsFormat format, bool on_device);
 /* Whether they agree in all but the kernel. */
 bool SettingsSameFormat(const Settings *a, const Settings *b);
-/* Whether solves with A are to be expected on a GPU. */
-bool SettingsMeanDevice(const Settings *settings, Mat A);

@@ -7,9 +7,10 @@ typedef enum { CHANGE_NONE, CHANGE_VALUES, CHANGE_PATTERN } Change;
 
 /* It starts out zeroed. */
 typedef struct {
+  bool     thorough; /* all values are read. Otherwise a sample is, and a new state counts as new values */
   uint64_t states, values, pattern;
   Change   pending; /* the largest change seen since the owner last cleared this */
 } Watch;
 
-/* Reads all the values on this rank, and needs no communication. Other types than AIJ and nests are known by their states alone. */
+/* It needs no communication. Other types than AIJ, BAIJ and nests are known by their states alone. */
 PetscErrorCode WatchUpdate(Watch *watch, Mat A);

@@ -4,6 +4,7 @@
 #include <petsc/private/matimpl.h>
 #include <petsc/private/pcimpl.h>
 #include <petscsf.h>
+#include <stdbool.h>
 #include "packsell.h"
 
 #if PETSC_VERSION_LT(3, 19, 0)
@@ -144,6 +145,18 @@ static inline PetscErrorCode PCCallUserPreSolve(PC pc, KSP ksp)
   #define KSPScalesSystem(ksp) false
   #define PCScalesSystem(pc)   false
   #define PCSetUpState(pc)     ((pc)->matstate.state)
+#endif
+
+#if PETSC_VERSION_LT(3, 19, 0)
+  #define KSPSeeksNegativeCurvature(ksp) false
+#else
+  #define KSPSeeksNegativeCurvature(ksp) ((ksp)->converged_neg_curve)
+#endif
+
+#if PETSC_VERSION_LT(3, 20, 0)
+  #define KSPLeastIterations(ksp) 0
+#else
+  #define KSPLeastIterations(ksp) ((ksp)->min_it)
 #endif
 
 #if PETSC_VERSION_LT(3, 26, 0)

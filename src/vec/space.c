@@ -65,7 +65,7 @@ static PsStatus Allocate(Space *space, PsPrecision precision, Vector *vector)
     (void)backend->release(memory);
     return PS_NO_MEMORY;
   }
-  *vector = (Vector){(char *)memory + stagger, precision};
+  *vector = (Vector){(char *)memory + stagger, precision, NULL};
   return PS_OK;
 }
 
@@ -238,7 +238,7 @@ PetscErrorCode SpaceFromVec(Space *space, Vec from, double factor, const void *w
   PetscFunctionBegin;
   PetscCall(ExecutorOpen(&space->executor, 0, from, ACCESS_READ, &open));
   if (space->order) IntoOrder(space->order, open.array, factor, to);
-  else error = SpaceCombine(space, to, weights, 1, &factor, &(Vector){open.array, PS_FP64}, norm);
+  else error = SpaceCombine(space, to, weights, 1, &factor, &(Vector){open.array, PS_FP64, NULL}, norm);
   PetscCall(ExecutorClose(&space->executor, &open, false));
   PetscCall(error);
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -251,7 +251,7 @@ static PetscErrorCode ToVec(Space *space, Vector from, double factor, const void
 
   PetscFunctionBegin;
   PetscCall(ExecutorOpen(&space->executor, 0, to, add ? ACCESS_UPDATE : ACCESS_WRITE, &open));
-  const Vector out = {open.array, PS_FP64};
+  const Vector out = {open.array, PS_FP64, NULL};
   if (space->order) OutOfOrder(space->order, from, factor, add, open.array);
   else error = add ? SpaceAccumulate(space, out, 1, &factor, &from) : SpaceCombine(space, out, weights, 1, &factor, &from, NULL);
   PetscCall(ExecutorClose(&space->executor, &open, !error));

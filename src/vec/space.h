@@ -6,6 +6,7 @@
 typedef struct {
   void       *array;
   PsPrecision precision;
+  Vec         vec; /* optional: PETSc's own vector with this array */
 } Vector;
 
 typedef struct {

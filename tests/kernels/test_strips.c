@@ -7,7 +7,7 @@
 static const PsBackend *backend;
 static const double     TOLERANCES[] = {[PS_STRIP_HALF] = 2e-3, [PS_STRIP_SINGLE] = 2e-6, [PS_STRIP_DOUBLE] = 1e-13};
 
-/* Dense blocks and a dominant diagonal. Node i meets nodes i - reach and i + reach alone, so that ILU(0) is exact. */
+/* Dense blocks and a dominant diagonal. Node i meets nodes i - reach and i + reach alone. */
 static PsCsr chains(int nodes, int reach, int block)
 {
   const int rows  = nodes * block;
@@ -51,29 +51,43 @@ static double difference(PsPrecision precision, const void *a, const void *b, in
   return largest;
 }
 
+/* Without its upper blocks, a forward relaxation solves the system. */
+static void drop_upper_blocks(PsCsr *A, int block)
+{
+  for (int32_t row = 0; row < A->rows; row++) {
+    for (PsIndex k = A->row_start[row]; k < A->row_start[row + 1]; k++) {
+      if (A->column[k] / block > row / block) ((double *)A->values)[k] = 0;
+    }
+  }
+}
+
 static void check_strips(int nodes, int reach, int block, PsStripValues values, PsPrecision precision)
 {
-  PsCsr    A      = chains(nodes, reach, block);
-  PsSweeps sweeps = {0};
-  PsStrips strips = {0};
-  bool     ok     = false;
+  PsCsr      A      = chains(nodes, reach, block);
+  PsSweeps   sweeps = {.values = values, .wide_blocks = precision == PS_FP64};
+  PsStrips   strips = {0};
+  PsRowIndex index  = {0};
+  bool       fits   = true;
 
-  CHECK(!ps_sweeps_plan(&sweeps, &A, PS_ILU, 0, block) && !sweeps.obstacle && sweeps.block == block);
-  CHECK(!ps_sweeps_factor(&sweeps, &A, &(PsIncomplete){.kind = PS_ILU}, values, &ok) && ok);
-  const int32_t length = sweeps.order->length;
-  PsStripSource source = {
-      .rows = sweeps.order, .columns = sweeps.order, .part = PS_PART_SQUARE, .values = values, .wide = precision == PS_FP64};
-  void *x = calloc((size_t)length, 8), *expected = calloc((size_t)length, 8), *y = calloc((size_t)length, 8);
+  for (int pass = 0; pass < 2; pass++) { /* the second has new values */
+    if (pass) drop_upper_blocks(&A, block);
+    CHECK(!ps_sweeps_of_relaxation(&sweeps, &(PsStored){A, 1}, &(PsRelaxation){.forward = true, .omega = 1, .block = block}));
+    CHECK(!sweeps.obstacle && sweeps.fits && sweeps.order->block == block);
+    const int32_t length = sweeps.order->length;
+    PsStripSource source = {
+        .rows = sweeps.order, .columns = sweeps.order, .has_diagonal = true, .values = values, .wide = precision == PS_FP64};
+    void *x = calloc((size_t)length, 8), *expected = calloc((size_t)length, 8), *y = calloc((size_t)length, 8);
 
-  CHECK(!ps_blocked_view(&A, block, block, &source.matrix) && !ps_strips_pack(&strips, &source, &ok) && ok);
-  fill_vectors(&A, sweeps.order, precision, x, expected);
-  backend->multiply_strips(&(PsStripProduct){.matrix = &strips, .precision = precision, .x = x, .y = y});
-  CHECK(difference(precision, y, expected, length) < 4 * block * TOLERANCES[values], "product: block %d, values %d", block, values);
-  backend->multiply_strips(&(PsStripProduct){.matrix = &sweeps.strips[0], .precision = precision, .x = y, .b = expected, .y = y});
-  backend->multiply_strips(&(PsStripProduct){.matrix = &sweeps.strips[1], .precision = precision, .x = y, .y = y});
-  CHECK(difference(precision, y, x, length) < TOLERANCES[values], "sweeps: block %d, values %d", block, values);
-  free(x), free(expected), free(y);
-  ps_blocked_free(&source.matrix);
+    CHECK(!ps_rows_of(&index, &(PsStored){A, 1}, block, true, &source.matrix) && !ps_strips_pack(&strips, &source, &fits) && fits);
+    fill_vectors(&A, sweeps.order, precision, x, expected);
+    backend->multiply_strips(&(PsStripProduct){.matrix = &strips, .precision = precision, .x = x, .y = y});
+    CHECK(difference(precision, y, expected, length) < 4 * block * TOLERANCES[values], "product: block %d, values %d", block, values);
+    backend->multiply_strips(&(PsStripProduct){
+        .matrix = &sweeps.strips[PS_FORWARD], .precision = precision, .x = y, .b = expected, .y = y, .blocks = sweeps.blocks[PS_FORWARD]});
+    CHECK(!pass || difference(precision, y, x, length) < TOLERANCES[values], "sweep: block %d, values %d", block, values);
+    free(x), free(expected), free(y);
+  }
+  ps_row_index_free(&index);
   ps_strips_free(&strips);
   ps_sweeps_free(&sweeps);
   ps_csr_free(&A);

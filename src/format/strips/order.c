@@ -39,9 +39,9 @@ static int sort_key(const PsCsr *csr, int32_t row)
   return ps_csr_length(csr, row) < LONGEST_SORTED ? (int)ps_csr_length(csr, row) : LONGEST_SORTED;
 }
 
-PsStatus ps_order_by_length(const PsCsr *csr, int block, PsOrder **order)
+PsStatus ps_order_by_length(const PsCsr *csr, int stride, int block, PsOrder **order)
 {
-  const int32_t count = csr->rows / block;
+  const int32_t count = csr->rows / stride;
   int32_t      *nodes = ps_allocate((size_t)count * sizeof(*nodes));
 
   if (!nodes) return PS_NO_MEMORY;
@@ -49,11 +49,11 @@ PsStatus ps_order_by_length(const PsCsr *csr, int block, PsOrder **order)
     int32_t next[LONGEST_SORTED + 2] = {first};
 
     end = count - first > WINDOW ? first + WINDOW : count;
-    for (int32_t node = first; node < end; node++) next[sort_key(csr, node * block) + 1]++;
+    for (int32_t node = first; node < end; node++) next[sort_key(csr, node * stride) + 1]++;
     for (int key = 0; key < LONGEST_SORTED; key++) next[key + 1] += next[key];
-    for (int32_t node = first; node < end; node++) nodes[next[sort_key(csr, node * block)]++] = node;
+    for (int32_t node = first; node < end; node++) nodes[next[sort_key(csr, node * stride)]++] = node;
   }
-  const PsStatus status = ps_order_of_nodes(nodes, count, block, csr->rows, order);
+  const PsStatus status = ps_order_of_nodes(nodes, count, block, count * block, order);
   ps_release(nodes);
   return status;
 }

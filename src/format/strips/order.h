@@ -6,7 +6,7 @@
 
 #include "format/csr.h"
 
-enum { PS_STRIP_LANES = 8, PS_MAX_BLOCK = 3 };
+enum { PS_STRIP_LANES = 8, PS_MAX_BLOCK = 4 };
 
 typedef struct {
   int32_t  rows, length; /* without and with the holes */
@@ -31,8 +31,8 @@ static inline int64_t ps_whole_strips(int64_t length, int block)
 
 /* From a list of nodes, with -1 for a hole. */
 PsStatus ps_order_of_nodes(const int32_t *nodes, int64_t count, int block, int32_t rows, PsOrder **order);
-/* Keeps rows near their places, but brings those of like length together. */
-PsStatus ps_order_by_length(const PsCsr *csr, int block, PsOrder **order);
+/* Keeps rows near their places, but brings those of like length together. The pattern has `stride` rows for each node. */
+PsStatus ps_order_by_length(const PsCsr *csr, int stride, int block, PsOrder **order);
 /* One order after the other, for the blocks of a block-diagonal matrix. */
 PsStatus ps_order_join(PsOrder *const *parts, int count, PsOrder **order);
 

@@ -1,13 +1,13 @@
 /* Strips: the solvers' layout on a CPU, for products and triangular sweeps on vectors in a PsOrder. docs/format.md describes it.
 
-   columns:  for each step of each strip, eight offsets from the strip's base, of 16 bits or, in a far strip, 32
+   columns:  for each step of each strip, eight offsets from the strip's base; or one, if the eight are consecutive
    values:   for each strip, [eight scales] [for each step, block x block x eight values] [block x block x eight diagonal entries]
 
    Padding has the value zero and reads x at the base. */
 #pragma once
 
-#include "format/blocked.h"
 #include "format/strips/order.h"
+#include "format/strips/rows.h"
 #include "format/word.h"
 
 /* The first two are multiples of a power of two that each node has for itself. Singles are FP32 for scalar nodes, which keeps a symmetric
@@ -19,34 +19,45 @@ PS_INLINE size_t ps_strip_value_bytes(PsStripValues values)
   return (size_t)2 << values;
 }
 
+/* A step has eight offsets of 16 bits, eight of 32, or one of 32. */
+typedef enum { PS_STRIP_NEAR, PS_STRIP_FAR, PS_STRIP_RUN } PsStripReach;
+
+PS_INLINE size_t ps_strip_step_bytes(PsStripReach reach)
+{
+  return reach == PS_STRIP_RUN ? 4 : (size_t)(2 * PS_STRIP_LANES) << reach;
+}
+
 typedef struct {
-  uint32_t steps : 31, far : 1;
+  uint32_t steps : 30, reach : 2;
   int32_t  base;
 } PsStrip;
 
-/* What the strips hold of a matrix. A diagonal is stored apart from the steps. */
-typedef enum {
-  PS_PART_ALL,
-  PS_PART_SQUARE, /* the same, with a diagonal that also takes each row's rounding error */
-  PS_PART_LOWER,  /* below the diagonal */
-  PS_PART_UPPER,  /* the diagonal minus what lies above it, last strip first */
-  PS_PART_DIAGONAL
-} PsStripPart;
+/* A block for each node of a strip: entry (r, c) of lane l is entries[r * block + c][l]. */
+typedef struct {
+  int64_t strip;
+  int32_t nodes[PS_STRIP_LANES]; /* -1 in a hole */
+  double  entries[PS_MAX_BLOCK * PS_MAX_BLOCK][PS_STRIP_LANES];
+} PsStripBlocks;
 
 typedef struct {
-  PsBlocked      matrix, ghosts; /* the second may be zeroed; its columns follow the order's places, laid out like them */
+  PsRows         matrix, ghosts; /* the second may be zeroed; its columns follow the order's places, laid out like them */
   const PsOrder *rows, *columns;
-  PsStripPart    part;
   PsStripValues  values;
-  bool           wide; /* the diagonal is FP64 and not FP32, and so are sums on any vectors */
+  bool           wide;              /* the diagonal is FP64 and not FP32, and so are sums on any vectors */
+  bool           backward, negated; /* the last strip comes first; the steps hold minus the matrix */
+  bool           has_diagonal;
+  /* Optional. It is given the sums of each row's rounding errors, while the rows are in cache, and leaves the diagonal.
+     Without it, the diagonal is the skipped blocks plus those errors. */
+  void (*finish)(void *context, PsStripBlocks *diagonal);
+  void *context;
 } PsStripSource;
 
 typedef struct {
   int           block;
   PsStripValues values;
   bool          wide, has_diagonal, backward;
-  int32_t       count;
-  int64_t       nonzeros, slots;
+  int32_t       count, most_steps;
+  int64_t       nonzeros, steps;
   size_t        bytes; /* that a product reads */
   PsStrip      *strips;
   uint8_t      *columns, *words;
@@ -58,6 +69,6 @@ PS_INLINE size_t ps_strip_diagonal_bytes(const PsStrips *strips)
 }
 
 /* Fills `strips`, which starts out zeroed. Later calls take a source with the same pattern and orders, and keep the columns.
-   `fits` is false if some value is too large or not finite; wide doubles hold any. */
+   `fits` is cleared if some value is too large or not finite; wide doubles hold any. */
 PsStatus ps_strips_pack(PsStrips *strips, const PsStripSource *source, bool *fits);
 void     ps_strips_free(PsStrips *strips);

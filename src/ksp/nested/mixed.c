@@ -137,6 +137,7 @@ PetscErrorCode MixedUpdateSystem(Mixed *mixed)
   PetscCall(PCGetOperators(pc, &A, &P));
   int square = A->rmap->n == A->cmap->n;
   if (HasType(pc, PCSDAINV)) PCSDAINVGetFactors(pc, &ainv, &factor_scale, &generation);
+  mixed->watches[0].thorough = mixed->watches[1].thorough = true;
   PetscCall(WatchUpdate(&mixed->watches[0], A));
   if (P != A) PetscCall(WatchUpdate(&mixed->watches[1], P));
   bool changed =

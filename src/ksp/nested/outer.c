@@ -1,6 +1,5 @@
 /* The outer iteration of iocg and f3r. A private FCG or FGMRES does the arithmetic; the user's KSP keeps the monitors and the test. */
 #include "ksp/nested/mixed.h"
-#include "pc/copy/solvertype.h"
 
 enum { FGMRES_RESTART = 100, MOST_FRUITLESS_RESTARTS = 10 };
 
@@ -184,6 +183,7 @@ static PetscErrorCode CreateOuter(Mixed *mixed)
   PetscCall(MatCreateShell(PetscObjectComm((PetscObject)ksp), A->rmap->n, A->cmap->n, A->rmap->N, A->cmap->N, mixed, &exact));
   PetscCall(MatShellSetOperation(exact, MATOP_MULT, (ShellOperation)MultExact));
   PetscCall(KSPCreate(PetscObjectComm((PetscObject)ksp), &mixed->outer));
+  PetscCall(KSPSetPackSELL(mixed->outer, PETSC_FALSE));
   /* A prefix of its own keeps options such as -ksp_view from acting twice. */
   PetscCall(KSPSetOptionsPrefix(mixed->outer, "packsell_private_"));
   PetscCall(KSPSetType(mixed->outer, mixed->method->outer_type));
@@ -209,9 +209,8 @@ static PetscErrorCode PCHasFailed(PC pc, int *failed)
 
 static PetscErrorCode KSPSetUp_Mixed(KSP ksp)
 {
-  Mixed   *mixed = ksp->data;
-  Settings settings;
-  int      failed;
+  Mixed *mixed = ksp->data;
+  int    failed;
 
   PetscFunctionBegin;
   PetscCall(KSPDestroy(&mixed->outer));
@@ -225,8 +224,6 @@ static PetscErrorCode KSPSetUp_Mixed(KSP ksp)
   if (KSPScalesSystem(ksp)) PetscFunctionReturn(PETSC_SUCCESS); /* the matrix is about to change */
   /* PETSc would set the PC up after this, but packing needs it, and belongs to the set-up's time. */
   PetscCall(PCSetErrorIfFailure(ksp->pc, ksp->errorifnotconverged));
-  PetscCall(MatPackSELLSettingsFor(ksp->pc->pmat, &settings));
-  if (!SettingsMeanDevice(&settings, ksp->pc->pmat)) PetscCall(PCDeferFactors(ksp->pc));
   PetscCall(PCSetUp(ksp->pc));
   PetscCall(PCHasFailed(ksp->pc, &failed));
   if (failed) PetscFunctionReturn(PETSC_SUCCESS);

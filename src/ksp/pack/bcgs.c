@@ -1,6 +1,5 @@
-/* -ksp_type packbcgs: BiCGStab (van der Vorst, SIAM J. Sci. Stat. Comput. 13, 1992) with reliable updates. */
-#include "ksp/packsellksp.h"
-#include "ksp/pack/twin.h"
+/* BiCGStab (van der Vorst, SIAM J. Sci. Stat. Comput. 13, 1992) with reliable updates. */
+#include "ksp/pack/method.h"
 
 typedef struct {
   Vector r, shadow, p, v, t;
@@ -24,7 +23,6 @@ static PetscErrorCode Iterate(Run *run)
   Space     *space        = run->space;
   double     previous_rho = 0, alpha = 0, omega = 0, dots[2];
   Vector     w[5];
-  bool       doubt;
 
   PetscFunctionBegin;
   PetscCall(SystemVectors(run->system, 0, 5, w));
@@ -33,15 +31,18 @@ static PetscErrorCode Iterate(Run *run)
   PetscCall(SpaceScale(space, m.shadow, 1, m.r));
   PetscCall(Measure(run, &m));
   PetscCall(RunReport(run, m.norm));
-  while (!RunHasEnded(run) && RunRequires(run, m.rho != 0, "BiCGStab broke down")) {
+  while (!RunHasEnded(run)) {
+    const double rho      = m.rho;
     const double beta     = previous_rho == 0 || run->lost_track ? 0 : m.rho / previous_rho * (alpha / omega);
     Vector       steps[2] = {run->spare[0], run->spare[1]};
 
     PetscCall(SpaceCombine(space, m.p, NULL, beta == 0 ? 1 : 3, (double[]){1, beta, -beta * omega}, (Vector[]){m.r, m.p, m.v}, NULL));
     PetscCall(RunApply(run, m.p, m.v, &steps[0]));
     PetscCall(SpaceDots(space, m.v, 1, &m.shadow, dots));
+    PetscCall(RunCheckFinite(run, dots[0]));
+    if (dots[0] == 0) RunEnd(run, KSP_DIVERGED_BREAKDOWN);
+    if (RunHasEnded(run)) break;
     alpha = m.rho / dots[0];
-    if (!RunRequires(run, isfinite(alpha), "BiCGStab broke down")) break;
     PetscCall(SpaceAccumulate(space, m.r, 1, (double[]){-alpha}, &m.v));
     PetscCall(RunApply(run, m.r, m.t, &steps[1]));
     PetscCall(SpaceDots(space, m.t, 2, (Vector[]){m.r, m.t}, dots));
@@ -53,27 +54,15 @@ static PetscErrorCode Iterate(Run *run)
 
     if (RunUpdateIsDue(run)) PetscCall(RunUpdate(run, m.r, left));
     PetscCall(Measure(run, &m));
-    PetscCall(RunNeedsConfirming(run, m.norm, &doubt));
-    if (doubt) PetscCall(RunUpdate(run, m.r, left));
-    if (doubt) PetscCall(Measure(run, &m));
+    if (RunNeedsConfirming(run, m.norm)) {
+      PetscCall(RunUpdate(run, m.r, left));
+      PetscCall(Measure(run, &m));
+    }
     PetscCall(RunReport(run, m.norm));
+    if (rho == 0 || (dots[1] == 0 && m.norm != 0)) RunEnd(run, KSP_DIVERGED_BREAKDOWN);
+    else if (dots[1] == 0) RunEnd(run, KSP_CONVERGED_RTOL);
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/*MC
-  KSPPACKBCGS - "packbcgs", `KSPBCGS` on packed copies of the operator and the preconditioner, with the FP64 answer of the assembled system
-
-  Options Database Key:
-. -ksp_pack_precision <auto,single,double> - see `KSPPackSetPrecision()`
-
-  Level: beginner
-
-.seealso: `KSPBCGS`, `KSPPACKCG`, `KSPPACKGMRES`
-M*/
-PetscErrorCode KSPCreate_PackBCGS(KSP ksp)
-{
-  static const PackMethod method = {.name = KSPPACKBCGS, .twin = KSPBCGS, .iterate = Iterate, .is_sensitive = true};
-
-  return KSPPackCreate(ksp, &method);
-}
+const PackMethod PackBCGS = {KSPBCGS, Iterate, NULL, 2, 24, .is_sensitive = true};

@@ -1,7 +1,7 @@
-/* -ksp_type packgmres: restarted GMRES (Saad and Schultz, SIAM J. Sci. Stat. Comput. 7, 1986). Each cycle starts from the true residual. */
+/* Restarted GMRES (Saad and Schultz, SIAM J. Sci. Stat. Comput. 7, 1986) and its flexible form (Saad, SIAM J. Sci. Comput. 14, 1993).
+   Each cycle starts from the true residual. */
 #include "ksp/givens.h"
-#include "ksp/packsellksp.h"
-#include "ksp/pack/twin.h"
+#include "ksp/pack/method.h"
 
 /* A cycle on a rounded system can gain so much. Classical Gram-Schmidt in FP32 needs a second pass well before that. */
 static const double MOST_GAIN = 1e-5, GAIN_OF_ONE_PASS = 3e-3;
@@ -9,8 +9,10 @@ static const double MOST_GAIN = 1e-5, GAIN_OF_ONE_PASS = 3e-3;
 /* The basis is kept unnormalised, with its norms beside it, which saves a pass over each vector. */
 typedef struct {
   int     restart, steps;
-  bool    modified, refined;
+  bool    modified, refined, flexible;
   Vector *basis, *terms;
+  Vector *directions; /* what the basis vectors stand for in x, where that is known */
+  double  start;      /* the norm that the cycle began with */
   double *norms, *factors, *dots;
   double *triangle; /* the Hessenberg matrix by columns, rotated as it grows */
   Givens  givens;
@@ -71,8 +73,8 @@ static PetscErrorCode FindStep(Run *run, GMRES *g, int *count)
   *count = g->steps;
   GivensSolve(&g->givens, g->triangle, (size_t)g->restart + 1, g->steps, g->factors);
   for (int i = 0; i < g->steps; i++) g->factors[i] /= g->norms[i];
-  PetscCall(PetscArraycpy(g->terms, g->basis, g->steps));
-  if (run->ksp->pc_side == PC_LEFT || !g->steps) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscArraycpy(g->terms, g->directions, g->steps));
+  if (run->ksp->pc_side == PC_LEFT || g->flexible || !g->steps) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(SpaceCombine(run->space, run->spare[0], NULL, g->steps, g->factors, g->basis, NULL));
   PetscCall(SystemPrecondition(run->system, run->spare[0], run->spare[1]));
   g->terms[0]   = run->spare[1];
@@ -88,37 +90,60 @@ static PetscErrorCode AddPending(Run *run, Vec to)
 
   PetscFunctionBegin;
   PetscCall(FindStep(run, g, &count));
-  PetscCall(RunAdd(run, count, g->factors, g->terms)); /* the correction is empty while a cycle runs */
-  PetscCall(SpaceAddToVec(run->space, run->correction, 1 / run->scale, to));
-  PetscCall(SpaceZero(run->space, run->correction));
+  PetscCall(RunAddTo(run, to, count, g->factors, g->terms));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Leaves its last estimate unreported if a true residual is to follow. */
-static PetscErrorCode Cycle(Run *run, GMRES *g, double *estimate)
+static PetscErrorCode Extend(Run *run, GMRES *g, double estimate)
 {
-  const bool rounded = run->system->rounded, narrow = g->basis[0].precision == PS_FP32;
-  bool       doubt;
+  const int  j      = g->steps;
+  const bool narrow = g->basis[0].precision == PS_FP32;
 
   PetscFunctionBegin;
-  *estimate = g->givens.rhs[0] = g->norms[0];
-  while (!RunHasEnded(run)) {
-    const int j       = g->steps;
-    Vector    between = run->spare[0];
+  g->directions[j] = run->spare[0];
+  if (g->flexible) PetscCall(SystemVectors(run->system, 2 * j + 1, 1, &g->directions[j]));
+  PetscCall(SystemVectors(run->system, (j + 1) << g->flexible, 1, &g->basis[j + 1]));
+  PetscCall(RunApply(run, g->basis[j], g->basis[j + 1], &g->directions[j]));
+  PetscCall(Orthogonalise(run, g, !g->modified && (g->refined || (narrow && estimate < GAIN_OF_ONE_PASS * g->start))));
+  PetscCall(RunCheckFinite(run, g->norms[j + 1]));
+  if (!run->spectrum || RunHasEnded(run)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(SpectrumAddColumn(run->spectrum, j, j + 1, Column(g, j)));
+  PetscCall(SpectrumAddBelow(run->spectrum, g->norms[j + 1]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
 
-    PetscCall(SystemVectors(run->system, j + 1, 1, &g->basis[j + 1]));
-    PetscCall(RunApply(run, g->basis[j], g->basis[j + 1], &between));
-    PetscCall(Orthogonalise(run, g, !g->modified && (g->refined || (narrow && *estimate < GAIN_OF_ONE_PASS * g->norms[0]))));
-    if (!RunRequires(run, isfinite(g->norms[j + 1]), RUN_OVERFLOW) ||
-        !RunRequires(run, GivensRotate(&g->givens, Column(g, j), j), "GMRES broke down"))
-      break;
-    *estimate = fabs(g->givens.rhs[++g->steps]);
+/* On a rounded system, it leaves its last estimate unreported, since a true residual is to follow. */
+static PetscErrorCode Cycle(Run *run, GMRES *g, double *estimate)
+{
+  PetscFunctionBegin;
+  *estimate = g->givens.rhs[0] = g->start;
+  while (!RunHasEnded(run) && g->steps < g->restart) {
+    const int j = g->steps;
+
+    PetscCall(Extend(run, g, *estimate));
+    const bool exhausted = (g->norms[j + 1] < 1e-30 && *estimate < run->scale) || g->norms[j + 1] == 0;
+    if (!RunHasEnded(run) && !GivensRotate(&g->givens, Column(g, j), j)) RunEnd(run, KSP_DIVERGED_NULL);
+    if (RunHasEnded(run)) break;
+    *estimate = exhausted ? 0 : fabs(g->givens.rhs[j + 1]);
+    g->steps++;
     run->ksp->its++;
-    PetscCall(RunNeedsConfirming(run, *estimate, &doubt));
-    run->claim = -1; /* Iterate() compares the two itself */
-    if (doubt || g->steps == g->restart || *estimate <= (rounded ? MOST_GAIN : 1e-15) * g->norms[0]) break;
+    const bool claims = RunNeedsConfirming(run, *estimate);
+    run->claim        = -1; /* Restart() compares the two itself */
+    if (RunIsRounded(run) && (claims || g->steps == g->restart || *estimate <= MOST_GAIN * g->start)) break;
     PetscCall(RunReport(run, *estimate));
+    if (exhausted) RunEnd(run, run->ksp->normtype == KSP_NORM_NONE ? KSP_CONVERGED_HAPPY_BREAKDOWN : KSP_DIVERGED_BREAKDOWN);
   }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The true residual is far from the last cycle's estimate. */
+static PetscErrorCode Mistrust(Run *run, const GMRES *g)
+{
+  PetscFunctionBegin;
+  if (RunIsRounded(run)) PetscCall(RunTestFloor(run));
+  if (RunIsRounded(run))
+    RunGiveUp(run, run->at_floor ? RUN_IS_IN_DOUBT : RUN_LACKS_DIGITS, "the true residual did not follow the estimate");
+  else if (!g->flexible) RunEnd(run, KSP_DIVERGED_BREAKDOWN);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -130,18 +155,20 @@ static PetscErrorCode Restart(Run *run, GMRES *g)
   PetscFunctionBegin;
   PetscCall(SystemVectors(run->system, 0, 1, g->basis));
   while (!RunHasEnded(run)) {
-    const double start = g->norms[0];
+    const double before = g->start;
 
     PetscCall(RunResidual(run, g->basis[0], run->ksp->pc_side == PC_LEFT));
-    PetscCall(SpaceNorm(run->space, g->basis[0], &g->norms[0]));
-    PetscCall(RunReport(run, g->norms[0]));
-    if (RunHasEnded(run) || !RunRequires(run, g->norms[0] > 0, "the residual is zero")) break;
-    /* The stock method calls this a breakdown. */
-    if (start > 0 && !RunRequires(run, fabs(g->norms[0] - estimate) <= 0.1 * start, "the true residual did not follow the estimate")) {
-      PetscCall(RunTestFloor(run));
-      break;
-    }
+    PetscCall(SpaceNorm(run->space, g->basis[0], &g->start));
+    PetscCall(RunCheckFinite(run, g->start));
+    if (before > 0 && fabs(g->start - estimate) > 0.1 * before) PetscCall(Mistrust(run, g));
+    if (!RunHasEnded(run)) run->restart_at = run->ksp->its;
+    PetscCall(RunReport(run, g->start));
+    if (g->start == 0) RunEnd(run, KSP_CONVERGED_ATOL);
+    if (RunHasEnded(run)) break;
+    g->norms[0] = SystemHasCopies(run->system) ? g->start : 1;
+    if (g->norms[0] != g->start) PetscCall(SpaceScale(run->space, g->basis[0], 1 / g->start, g->basis[0]));
     PetscCall(Cycle(run, g, &estimate));
+    if (run->turn) break;
     PetscCall(FindStep(run, g, &count));
     PetscCall(RunAdd(run, count, g->factors, g->terms));
     g->steps = 0;
@@ -149,7 +176,7 @@ static PetscErrorCode Restart(Run *run, GMRES *g)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Iterate(Run *run)
+static PetscErrorCode Iterate(Run *run, bool flexible)
 {
   KSPOrthogonalizationCGSRefinementType refinement;
   KSPOrthogonalizationFn               *orthogonalisation;
@@ -160,21 +187,32 @@ static PetscErrorCode Iterate(Run *run)
   PetscCall(KSPOrthogonalizationGet(run->ksp, &orthogonalisation));
   PetscCall(KSPOrthogonalizationGetCGSRefinementType(run->ksp, &refinement));
   GMRES        g    = {.restart  = (int)PetscClipInterval(run->ksp->max_it, 1, restart),
+                       .flexible = flexible,
                        .modified = orthogonalisation == KSPOrthogonalizationModifiedGramSchmidt,
                        .refined  = refinement != KSP_ORTHOGONALIZATION_CGS_REFINE_NEVER};
   const size_t size = (size_t)g.restart + 2;
   PetscCall(PetscCalloc6(size, &g.basis, size, &g.terms, size, &g.norms, size, &g.factors, size, &g.dots, size * size, &g.triangle));
-  PetscCall(PetscCalloc3(size, &g.givens.cosines, size, &g.givens.sines, size, &g.givens.rhs));
+  PetscCall(PetscCalloc4(size, &g.directions, size, &g.givens.cosines, size, &g.givens.sines, size, &g.givens.rhs));
   run->add_pending           = AddPending;
   run->method_data           = &g;
   run->always_has_norm       = true;
   const PetscErrorCode error = Restart(run, &g);
   run->add_pending           = NULL;
   run->method_data           = NULL;
-  PetscCall(PetscFree3(g.givens.cosines, g.givens.sines, g.givens.rhs));
+  PetscCall(PetscFree4(g.directions, g.givens.cosines, g.givens.sines, g.givens.rhs));
   PetscCall(PetscFree6(g.basis, g.terms, g.norms, g.factors, g.dots, g.triangle));
   PetscCall(error);
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode IterateFixed(Run *run)
+{
+  return Iterate(run, false);
+}
+
+static PetscErrorCode IterateFlexible(Run *run)
+{
+  return Iterate(run, true);
 }
 
 static PetscErrorCode FindObstacle(KSP ksp, const char **obstacle)
@@ -191,19 +229,5 @@ static PetscErrorCode FindObstacle(KSP ksp, const char **obstacle)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/*MC
-  KSPPACKGMRES - "packgmres", `KSPGMRES` on packed copies of the operator and the preconditioner, with the FP64 answer of the assembled system
-
-  Options Database Key:
-. -ksp_pack_precision <auto,single,double> - see `KSPPackSetPrecision()`
-
-  Level: beginner
-
-.seealso: `KSPGMRES`, `KSPPACKCG`, `KSPPACKBCGS`
-M*/
-PetscErrorCode KSPCreate_PackGMRES(KSP ksp)
-{
-  static const PackMethod method = {.name = KSPPACKGMRES, .twin = KSPGMRES, .iterate = Iterate, .find_obstacle = FindObstacle};
-
-  return KSPPackCreate(ksp, &method);
-}
+const PackMethod PackGMRES  = {KSPGMRES, IterateFixed, FindObstacle, 1, 30, .is_flexible = false};
+const PackMethod PackFGMRES = {KSPFGMRES, IterateFlexible, FindObstacle, 1, 32, .is_flexible = true};

@@ -1,31 +1,43 @@
 /* The state of a pack KSP, which twin.c manages and solve.c acts on. */
 #pragma once
 
-#include "ksp/pack/twin.h"
+#include "ksp/pack/choice.h"
 
-enum { PACK_OBSTACLE_SLOTS = 3, PACK_NOTES = 3 };
+enum { PACK_SETTERS = 8, PACK_NOTES = 3 };
 
 typedef struct {
   const PackMethod *method;
+  bool              named, is_on; /* it has a pack type; and that or the switch */
   KSPPackPrecision  precision;
-  const char       *obstacles[PACK_OBSTACLE_SLOTS]; /* from the twin's setters */
+  const char       *obstacles[PACK_SETTERS]; /* from the twin's setters */
   struct _KSPOps    stock;
-  bool              stock_is_set_up, stock_is_running;
+  bool              stock_is_set_up;
 
-  System      system;
-  const char *why_exact;        /* the operator is not rounded */
-  PetscInt64  stock_iterations; /* in solves that packing was not expected to pay for */
-  Run        *run;              /* while one is under way */
-  Vec         solution;         /* for KSPBuildSolution() */
+  System      plain, packed;
+  PackedPC    mixed;
+  Choice      choice;
+  const char *why_exact, *why_plain; /* what earlier solves have ruled out */
+  Run        *run;                   /* while one is under way */
+  Vec         solution;              /* for KSPBuildSolution() */
+  Spectrum    spectrum;
 
-  /* Of the last solve, for KSPView(). */
-  const char *why_stock;
+  /* Of the last solve, for the views. */
+  bool        ran_own;
+  SystemMode  mode;
+  const char *why_stock, *why_not_rounded;
   int         note_count;
   char        notes[PACK_NOTES][160];
 } Pack;
 
-/* Why a solve of the KSP as it stands would run the twin; NULL if nothing is known yet. It needs no communication. */
-PetscErrorCode PackFindObstacle(const Pack *pack, KSP ksp, const char **obstacle);
-/* Brings the copies up to date, or sets `why_stock`. */
+/* ksp->data is the twin's. NULL for other types. */
+static inline Pack *PackOf(KSP ksp)
+{
+  return ContextOf(ksp, "KSPPack");
+}
+
+/* Does the packing that the next solve would begin with. */
 PetscErrorCode PackPrepare(Pack *pack, KSP ksp, Vec like);
+/* Sets `why_stock` instead, if the twin must run. */
 PetscErrorCode PackSolve(Pack *pack, KSP ksp);
+/* Frees all copies and vectors. */
+PetscErrorCode PackForget(Pack *pack);

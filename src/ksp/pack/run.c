@@ -4,25 +4,46 @@
 
 /* A rounded system follows the true one over about five decades, so its residual is replaced after three. */
 static const double DROP_BETWEEN_UPDATES = 1e-3, LARGEST_GAP = 0.1;
-enum { MOST_ITERATIONS_BETWEEN_UPDATES = 500, MOST_FAILED_CLAIMS = 5 };
+enum { MOST_ITERATIONS_BETWEEN_UPDATES = 500, MOST_FAILED_CLAIMS = 3 };
+/* In iterations, but for the first, which is a multiple of those so far. */
+enum { FORECAST = 6, SHORT_SOLVE = 20, STALL = 100 };
 
-const char RUN_NOTHING_TO_DO[] = "the first residual is zero or out of range", RUN_OVERFLOW[] = "Inf or NaN arose",
-           RUN_DIVERGED[] = "the residual grew beyond the limit";
-
-PetscErrorCode RunBegin(Run *run, KSP ksp, System *system, PetscInt reported)
+PetscErrorCode RunBegin(Run *run, System *system)
 {
   PetscFunctionBegin;
-  *run = (Run){.ksp = ksp, .system = system, .space = &system->space, .reported = reported, .claim = -1};
-  PetscCall(SpaceNeed(run->space, PS_FP64, 1, &system->correction));
-  PetscCall(SpaceNeed(run->space, system->packer.precision, 2, system->spare));
-  run->correction = system->correction;
+  *run = (Run){run->ksp, run->reported,  run->spectrum, run->pays_to_pack, run->chooser,
+               system,   &system->space, .claim = -1,   .least = INFINITY};
+  PetscCall(SystemNeed(system, 2, system->spare));
   PetscCall(PetscArraycpy(run->spare, system->spare, 2));
-  PetscCall(SpaceZero(run->space, run->correction));
+  if (!SystemHasCopies(system)) run->scale = 1;
+  if (run->spare[0].vec) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(system->correction.array ? SpaceZero(run->space, system->correction)
+                                     : SpaceAllocate(run->space, PS_FP64, 1, &system->correction));
+  run->correction = system->correction;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RunAddTo(Run *run, Vec to, int count, const double *factors, const Vector *terms)
+{
+  PetscScalar *array;
+
+  PetscFunctionBegin;
+  if (run->correction.array) {
+    PetscCall(RunCommit(run));
+    PetscCall(SpaceAccumulate(run->space, run->correction, count, factors, terms));
+    PetscCall(SpaceAddToVec(run->space, run->correction, 1 / run->scale, to));
+    PetscCall(SpaceZero(run->space, run->correction));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  PetscCall(VecGetArray(to, &array));
+  PetscCall(SpaceAccumulate(run->space, (Vector){array, PS_FP64, NULL}, count, factors, terms));
+  PetscCall(VecRestoreArray(to, &array));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RunAdd(Run *run, int count, const double *factors, const Vector *terms)
 {
+  if (!run->correction.array) return RunAddTo(run, run->ksp->vec_sol, count, factors, terms);
   run->has_correction = true;
   return SpaceAccumulate(run->space, run->correction, count, factors, terms);
 }
@@ -66,25 +87,28 @@ static PetscErrorCode ChooseScale(Run *run, Vec residual)
 
   PetscFunctionBegin;
   PetscCall(VecNorm(residual, NORM_INFINITY, &size));
-  run->scale = RunRequires(run, size > 1e-150 && size < 1e150, RUN_NOTHING_TO_DO) ? ldexp(1, -ilogb(size)) : 1;
+  const bool in_range = size > 1e-150 && size < 1e150;
+  run->scale          = in_range ? ldexp(1, -ilogb(size)) : 1;
+  if (!in_range && size != 0) RunGiveUp(run, RUN_IS_IN_DOUBT, "the first residual is out of range");
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RunResidual(Run *run, Vector r, bool preconditioned)
 {
-  KSP ksp      = run->ksp;
-  Vec residual = ksp->vec_rhs;
+  const Vector raw      = preconditioned ? run->spare[0] : r;
+  KSP          ksp      = run->ksp;
+  Vec          residual = ksp->vec_rhs;
 
   PetscFunctionBegin;
   PetscCall(RunCommit(run));
   if (ksp->its || !ksp->guess_zero) {
-    residual = run->system->residual;
-    PetscCall(MatPackSELLMultExact(ksp->pc->mat, ksp->vec_sol, residual));
+    residual = raw.vec ? raw.vec : run->system->residual;
+    PetscCall(MatMult(ksp->pc->mat, ksp->vec_sol, residual));
     PetscCall(VecAYPX(residual, -1, ksp->vec_rhs));
   }
   if (!run->scale) PetscCall(ChooseScale(run, residual));
-  PetscCall(SpaceFromVec(run->space, residual, run->scale, NULL, preconditioned ? run->spare[0] : r, NULL));
-  if (preconditioned) PetscCall(SystemPrecondition(run->system, run->spare[0], r));
+  if (residual != raw.vec) PetscCall(SpaceFromVec(run->space, residual, run->scale, NULL, raw, NULL));
+  if (preconditioned) PetscCall(SystemPrecondition(run->system, raw, r));
   run->updated_at = ksp->its;
   run->peak       = 0;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -111,9 +135,9 @@ bool RunUpdateIsDue(const Run *run)
 {
   const double last = run->norms[1], expected = last < run->norms[0] ? last * last / run->norms[0] : last;
 
-  if (!run->system->rounded || run->at_floor) return false;
+  if (!RunIsRounded(run) || run->at_floor) return false;
   /* Replacing it now spares the last iteration a second application of the preconditioner. */
-  const bool about_to_end = run->ksp->normtype != KSP_NORM_NONE && expected <= run->ksp->ttol * run->scale;
+  const bool about_to_end = expected <= run->ksp->ttol * run->scale;
   return about_to_end || last < DROP_BETWEEN_UPDATES * run->peak || run->ksp->its - run->updated_at >= MOST_ITERATIONS_BETWEEN_UPDATES;
 }
 
@@ -123,78 +147,28 @@ PetscErrorCode RunUpdate(Run *run, Vector r, bool preconditioned)
   double       gap, size;
 
   PetscFunctionBegin;
-  PetscCall(RunResidual(run, run->system->rounded ? truth : r, preconditioned));
-  if (!run->system->rounded) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RunResidual(run, truth, preconditioned));
   PetscCall(SpaceCombine(run->space, run->spare[0], NULL, 2, (double[]){1, -1}, (Vector[]){truth, r}, &gap));
   PetscCall(SpaceNorm(run->space, truth, &size));
   const bool close = gap <= LARGEST_GAP * size;
   if (!close) PetscCall(RunTestFloor(run));
   /* At the floor the recursive residual goes on alone, as the stock method's always does. */
-  if (!run->at_floor && RunRequires(run, close, "the rounded system drifted from the true one"))
-    PetscCall(SpaceScale(run->space, r, 1, truth));
+  if (close) PetscCall(SpaceScale(run->space, r, 1, truth));
+  else if (!run->at_floor) RunGiveUp(run, RUN_LACKS_DIGITS, "the rounded system drifted from the true one");
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode WouldPass(Run *run, double norm, bool *passes)
+static bool WouldPass(const Run *run, double norm)
 {
-  KSP                ksp    = run->ksp;
-  KSPConvergedReason reason = KSP_CONVERGED_ITERATING;
-
-  PetscFunctionBegin;
-  *passes = ksp->normtype != KSP_NORM_NONE && norm / run->scale <= ksp->ttol;
-  if (ksp->converged == KSPConvergedDefault) PetscFunctionReturn(PETSC_SUCCESS);
-  ksp->rnorm = norm / run->scale;
-  if (ksp->normtype != KSP_NORM_NONE && ksp->converged != KSPConvergedSkip)
-    PetscCall(ksp->converged(ksp, ksp->its, ksp->rnorm, &reason, ksp->cnvP));
-  *passes = reason > 0;
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return run->ksp->converged == KSPConvergedDefault && run->ksp->normtype != KSP_NORM_NONE && norm / run->scale <= run->ksp->ttol;
 }
 
-PetscErrorCode RunNeedsConfirming(Run *run, double norm, bool *needs)
+bool RunNeedsConfirming(Run *run, double norm)
 {
-  PetscFunctionBegin;
-  *needs = false;
-  if (run->updated_at != run->ksp->its && !run->at_floor && !run->trouble) PetscCall(WouldPass(run, norm, needs));
-  run->claim = *needs ? norm : -1;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
+  const bool needs = RunIsRounded(run) && run->updated_at != run->ksp->its && !run->at_floor && !run->turn && WouldPass(run, norm);
 
-static PetscErrorCode ApplyCopy(PC shell, Vec in, Vec out)
-{
-  PetscReal size;
-  Run      *run;
-
-  PetscFunctionBegin;
-  PetscCall(PCShellGetContext(shell, &run));
-  PetscCall(VecNorm(in, NORM_INFINITY, &size));
-  if (!(size > 1e-300)) size = 1;
-  PetscCall(SpaceFromVec(run->space, in, 1 / size, NULL, run->spare[0], NULL));
-  PetscCall(SystemPrecondition(run->system, run->spare[0], run->spare[1]));
-  PetscCall(SpaceToVec(run->space, run->spare[1], size, NULL, out));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* With a nonzero guess, PETSc's first test applies the PC to b. It gets the copy, since the PC would first compute its deferred factors. */
-static PetscErrorCode Test(Run *run)
-{
-  KSP ksp = run->ksp;
-  PC  own = ksp->pc, shell = NULL;
-
-  PetscFunctionBegin;
-  if (!ksp->its && !ksp->guess_zero && ksp->converged == KSPConvergedDefault) {
-    PetscCall(PCCreate(run->space->comm, &shell));
-    PetscCall(PCSetType(shell, PCSHELL));
-    PetscCall(PCSetOperators(shell, own->mat, own->pmat));
-    PetscCall(PCSetErrorIfFailure(shell, own->erroriffailure));
-    PetscCall(PCShellSetContext(shell, run));
-    PetscCall(PCShellSetApply(shell, ApplyCopy));
-    ksp->pc = shell;
-  }
-  const PetscErrorCode error = ksp->converged(ksp, ksp->its, ksp->rnorm, &ksp->reason, ksp->cnvP);
-  ksp->pc                    = own;
-  PetscCall(PCDestroy(&shell));
-  PetscCall(error);
-  PetscFunctionReturn(PETSC_SUCCESS);
+  run->claim = needs ? norm : -1;
+  return needs;
 }
 
 /* The true norm is far above the claimed one. Where FP64 is to blame, the stock method would have believed the claim. */
@@ -203,39 +177,98 @@ static PetscErrorCode SettleClaim(Run *run, double *norm)
   PetscFunctionBegin;
   PetscCall(RunTestFloor(run));
   if (run->at_floor) *norm = run->claim;
-  else (void)RunRequires(run, ++run->failed_claims < MOST_FAILED_CLAIMS, "the true residual did not follow the recursive one");
+  else if (++run->failed_claims >= MOST_FAILED_CLAIMS)
+    RunGiveUp(run, RUN_LACKS_DIGITS, "the true residual did not follow the recursive one");
   run->lost_track = true;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RunReport(Run *run, double norm)
+void RunEnd(Run *run, KSPConvergedReason reason)
 {
-  KSP  ksp = run->ksp;
-  bool passes;
+  if (run->system->mode != SYSTEM_PLAIN) RunGiveUp(run, RUN_IS_IN_DOUBT, "the method seemed to break down");
+  else if (!RunHasEnded(run)) run->ksp->reason = reason;
+}
 
+PetscErrorCode RunCheckFinite(Run *run, double number)
+{
   PetscFunctionBegin;
-  run->lost_track = false;
-  if (run->trouble || !RunRequires(run, isfinite(norm), RUN_OVERFLOW)) PetscFunctionReturn(PETSC_SUCCESS);
-  if (run->claim >= 0 && norm > 2 * run->claim) {
-    PetscCall(WouldPass(run, norm, &passes));
-    if (!passes) PetscCall(SettleClaim(run, &norm));
-  }
+  if (isfinite(number) || RunHasEnded(run)) PetscFunctionReturn(PETSC_SUCCESS);
+  if (run->system->mode != SYSTEM_PLAIN) RunGiveUp(run, RUN_IS_IN_DOUBT, "Inf or NaN arose");
+  else KSPCheckNorm(run->ksp, number);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static void NoteProgress(Run *run, double norm)
+{
+  const PetscInt its = run->ksp->its;
+
   run->claim    = -1;
   run->norms[0] = run->norms[1];
   run->norms[1] = norm;
   run->peak     = fmax(run->peak, norm);
-  ksp->rnorm    = ksp->normtype == KSP_NORM_NONE && !run->always_has_norm ? 0 : norm / run->scale;
-  if (ksp->its > run->reported) {
-    run->reported = ksp->its;
-    if (ksp->numbermonitors) PetscCall(RunCommit(run));
-    PetscCall(KSPLogResidualHistory(ksp, ksp->rnorm));
-    PetscCall(KSPMonitor(ksp, ksp->its, ksp->rnorm));
+  if (norm < run->least) run->least = norm, run->least_at = its;
+  if (run->marks[1] != 0 && its & (its - 1)) return;
+  run->marks[0]     = run->marks[1] != 0 ? run->marks[1] : run->least;
+  run->marked_at[0] = run->marked_at[1];
+  run->marks[1]     = run->least;
+  run->marked_at[1] = its;
+}
+
+/* At the rate of about the last half of the iterations. A plateau says little, so the forecast reaches only so far. */
+static double Remaining(const Run *run)
+{
+  const KSP    ksp = run->ksp;
+  const double its = (double)ksp->its, most = fmin((double)ksp->max_it - its, FORECAST * its);
+
+  if (ksp->converged != KSPConvergedDefault || ksp->normtype == KSP_NORM_NONE) return fmin(most, its);
+  if (!(run->least < run->marks[0]) || !(ksp->ttol > 0) || !(run->least > 0)) return most;
+  return fmin(most, log(run->least / ksp->ttol) / log(run->marks[0] / run->least) * (its - (double)run->marked_at[0]));
+}
+
+/* Before the user's code sees an iteration: whether this attempt should be the one to show it. */
+static void Judge(Run *run, double norm)
+{
+  const KSP  ksp    = run->ksp;
+  const bool tested = ksp->converged == KSPConvergedDefault && ksp->normtype != KSP_NORM_NONE;
+
+  if (!ksp->its || WouldPass(run, norm)) return;
+  if (run->system->mode == SYSTEM_PLAIN) {
+    if (run->pays_to_pack && ksp->its < ksp->max_it &&
+        run->pays_to_pack(run->chooser, (double)(ksp->its - run->restart_at), Remaining(run)))
+      RunGiveUp(run, RUN_PAYS_TO_PACK, "the solve turned out to be long");
+  } else if (tested && norm / run->scale >= ksp->divtol * ksp->rnorm0) {
+    RunGiveUp(run, RUN_IS_IN_DOUBT, "the residual grew beyond the limit");
+  } else if (tested && ksp->its >= ksp->max_it) {
+    /* Rounded vectors can cost many iterations in a long solve, and a rounded preconditioner alone a few. */
+    const double short_by = run->least / run->scale / ksp->ttol;
+
+    if (RunIsRounded(run) && (ksp->its > SHORT_SOLVE || short_by < 1e3)) RunGiveUp(run, RUN_NEARS_LIMIT, "the iterations ran out");
+    else if (short_by < 10) RunGiveUp(run, RUN_IS_IN_DOUBT, "the iterations ran out");
+  } else if (RunIsRounded(run) && !run->at_floor && ksp->its - run->least_at > STALL + run->least_at / 2) {
+    RunGiveUp(run, RUN_LACKS_DIGITS, "the residual stalled");
   }
-  PetscCall(Test(run));
-  if (ksp->reason == KSP_DIVERGED_DTOL && ksp->its && ksp->its < ksp->max_it) {
-    ksp->reason  = KSP_CONVERGED_ITERATING;
-    run->trouble = RUN_DIVERGED;
-  }
+}
+
+PetscErrorCode RunReport(Run *run, double norm)
+{
+  KSP ksp = run->ksp;
+
+  PetscFunctionBegin;
+  run->lost_track = false;
+  PetscCall(RunCheckFinite(run, norm));
+  if (!RunHasEnded(run) && run->claim >= 0 && norm > 2 * run->claim && !WouldPass(run, norm)) PetscCall(SettleClaim(run, &norm));
+  if (RunHasEnded(run)) PetscFunctionReturn(PETSC_SUCCESS);
+  NoteProgress(run, norm);
+  Judge(run, norm);
+  const bool diverges =
+      ksp->converged == KSPConvergedDefault && ksp->normtype != KSP_NORM_NONE && norm / run->scale >= ksp->divtol * ksp->rnorm0;
+  if (run->turn || (ksp->its <= run->reported && (!ksp->its || !(WouldPass(run, norm) || diverges)))) PetscFunctionReturn(PETSC_SUCCESS);
+  ksp->its   = ++run->reported;
+  ksp->rnorm = ksp->normtype == KSP_NORM_NONE && !run->always_has_norm ? 0 : norm / run->scale;
+  if (ksp->numbermonitors || ksp->converged != KSPConvergedDefault) PetscCall(RunCommit(run));
+  PetscCall(KSPLogResidualHistory(ksp, ksp->rnorm));
+  PetscCall(KSPMonitor(ksp, ksp->its, ksp->rnorm));
+  PetscCall(ksp->converged(ksp, ksp->its, ksp->rnorm, &ksp->reason, ksp->cnvP));
   if (!ksp->reason && ksp->its >= ksp->max_it) ksp->reason = KSP_DIVERGED_ITS;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

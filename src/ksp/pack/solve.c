@@ -1,15 +1,67 @@
-/* A pack method's solve: on the rounded system, then if need be on the exact one, and in the end as the stock method. */
+/* A pack method's solve: which system it begins on, and which it turns to when an attempt is given up. */
+#include <petsc/private/vecimpl.h>
 #include "ksp/pack/pack.h"
-#include "ksp/pack/relay.h"
 
-/* Packing costs about as much as so many stock iterations save. */
-enum { ITERATIONS_THAT_PAY = 30, FEWEST_NONZEROS = 500 };
-enum { SHORT_ROW = 10 };
+/* On fewer rows a rank, calls cost more than the work in them. */
+enum { FEWEST_ROWS = 500, SHORT_ROW = 10 };
 
-static bool IsAnyOf(PC pc, const PCType *types)
+static bool IsHostVec(Vec x)
 {
-  while (*types && !HasType(pc, *types)) types++;
-  return *types != NULL;
+  return HasType(x, VECSEQ) || HasType(x, VECMPI);
+}
+
+/* What needs no communication, and is the same on all ranks. */
+static PetscErrorCode FindObstacle(const Pack *pack, KSP ksp, Vec x, const char **obstacle)
+{
+  PC  pc = ksp->pc;
+  Mat A  = pc->mat;
+
+  PetscFunctionBegin;
+  *obstacle = NULL;
+  if (pack->precision == KSP_PACK_PRECISION_AUTO && A->rmap->N < (PetscInt64)FEWEST_ROWS * A->rmap->size)
+    *obstacle = "the system is too small for packing to pay";
+  else if (ksp->transpose_solve) *obstacle = "the system is transposed";
+  else if (!MatIsCongruent(A) || !MatIsCongruent(pc->pmat)) *obstacle = "a matrix's rows and columns are distributed differently";
+  else if (!IsHostVec(x) && !VecTypeIsCUDA(((PetscObject)x)->type_name)) *obstacle = "its vectors are neither standard nor CUDA ones";
+  else if (ksp->calc_ritz || KSPSeeksNegativeCurvature(ksp) || KSPLeastIterations(ksp))
+    *obstacle = "Ritz vectors, negative curvature or a least number of iterations were asked for";
+  else if (ksp->pc_side == PC_SYMMETRIC) *obstacle = "the preconditioner is applied on both sides";
+  else if (ksp->chknorm >= 0 || ksp->lagnorm || ksp->err_hist || ksp->max_it < 1)
+    *obstacle = "norms are delayed, errors recorded or no iterations allowed";
+  else if (pc->ops->applyBA || pc->ops->presolve || A->factortype) *obstacle = "the preconditioner changes the operator";
+  else if (A->nullsp && A->nullsp->remove) *obstacle = "a function removes the null space";
+  else if (pack->method->find_obstacle) PetscCall(pack->method->find_obstacle(ksp, obstacle));
+  for (int i = 0; i < PACK_SETTERS && !*obstacle; i++) *obstacle = pack->obstacles[i];
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static bool Matches(Vec x, Mat A)
+{
+  return x && x->map->n == A->rmap->n && x->map->N == A->rmap->N;
+}
+
+static PetscErrorCode Survey(Pack *pack, KSP ksp, Vec b, Vec x, Work *work)
+{
+  PetscFunctionBegin;
+  PetscCall(FindObstacle(pack, ksp, x, &pack->why_stock));
+  if (pack->why_stock) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PCSetUp(ksp->pc)); /* after a change of values, PETSc leaves this to the first PCApply() */
+  PetscCall(PCSurvey(ksp->pc, work));
+  if (ksp->reason == KSP_DIVERGED_PC_FAILED || ksp->pc->failedreason) work->obstacle = "the preconditioner failed";
+  if (!Matches(b, ksp->pc->mat) || !Matches(x, ksp->pc->mat)) work->obstacle = "the vectors do not match the operator";
+  bool stopped = work->obstacle != NULL;
+  PetscCall(OnAnyRank(PetscObjectComm((PetscObject)ksp), &stopped));
+  if (stopped) pack->why_stock = work->obstacle ? work->obstacle : "another rank cannot pack its part";
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* What rules out a rounded operator, whatever its values are. */
+static const char *WhyNotRounded(const Pack *pack, KSP ksp)
+{
+  if (pack->precision == KSP_PACK_PRECISION_DOUBLE) return "that was asked for";
+  if (ksp->converged != KSPConvergedDefault || ksp->normtype == KSP_NORM_NONE) return "no true residual can back this convergence test";
+  if (ksp->calc_sings && !pack->method->is_symmetric) return "eigenvalues were asked for";
+  return pack->why_exact;
 }
 
 static bool IsMultigrid(PC pc)
@@ -17,44 +69,12 @@ static bool IsMultigrid(PC pc)
   return PCIsMultigrid(pc) || HasType(pc, PCHYPRE);
 }
 
-PetscErrorCode PackFindObstacle(const Pack *pack, KSP ksp, const char **obstacle)
-{
-  PC        pc     = ksp->pc;
-  PetscBool is_aij = PETSC_FALSE;
-
-  PetscFunctionBegin;
-  *obstacle = NULL;
-  if (pc->mat) PetscCall(MatIsAIJ(pc->mat, &is_aij));
-  if (!is_aij || pc->mat->factortype) *obstacle = "the operator is not an AIJ matrix";
-  else if (!MatIsCongruent(pc->mat)) *obstacle = "the operator's rows and columns are distributed differently";
-  else if (ksp->calc_sings || ksp->calc_ritz) *obstacle = "eigenvalues were asked for";
-  else if (ksp->pc_side == PC_SYMMETRIC) *obstacle = "the preconditioner is applied on both sides";
-  else if (ksp->chknorm >= 0 || ksp->lagnorm || ksp->err_hist) *obstacle = "norms are delayed, or errors recorded";
-  else if (PCScalesSystem(pc) || pc->ops->applyBA) *obstacle = "the preconditioner changes the operator";
-  else if (IsAnyOf(pc, (PCType[]){PCLU, PCCHOLESKY, PCSVD, PCQR, PCREDUNDANT, NULL}))
-    *obstacle = "a direct solver leaves too few iterations to pay for packing";
-  else if (pack->method->find_obstacle) PetscCall(pack->method->find_obstacle(ksp, obstacle));
-  for (int i = 0; i < PACK_OBSTACLE_SLOTS && !*obstacle; i++) *obstacle = pack->obstacles[i];
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* NULL if the operator may be rounded. */
-static const char *WhyExact(const Pack *pack, KSP ksp, const Profile *profile, bool blocked)
-{
-  if (pack->precision != KSP_PACK_PRECISION_AUTO) return pack->precision == KSP_PACK_PRECISION_DOUBLE ? "that was asked for" : NULL;
-  if (!profile->moderate) return "the diagonal has zeros or spans many decades";
-  if (profile->nonzeros < CACHED_NONZEROS) return "the matrix fits in cache";
-  if (pack->method->is_sensitive && blocked && !IsMultigrid(ksp->pc) && ksp->rtol < 1e-4)
-    return "rounding delays this method on systems with several unknowns a node";
-  return NULL;
-}
-
 /* Beyond about six decades, FP32 directions can cost CG a quarter more iterations. On short rows vectors are most of the traffic, so
    with incomplete factors they still pay up to eight. */
 static PsPrecision RoundedVectors(const Pack *pack, KSP ksp, const Profile *profile)
 {
-  if (pack->precision == KSP_PACK_PRECISION_SINGLE || strcmp(pack->method->twin, KSPCG) != 0 || IsMultigrid(ksp->pc)) return PS_FP32;
-  const bool strong = IsAnyOf(ksp->pc, (PCType[]){PCICC, PCILU, NULL}) && profile->row_length < SHORT_ROW;
+  if (pack->precision == KSP_PACK_PRECISION_SINGLE || !pack->method->is_symmetric || IsMultigrid(ksp->pc)) return PS_FP32;
+  const bool strong = (HasType(ksp->pc, PCICC) || HasType(ksp->pc, PCILU)) && profile->row_length < SHORT_ROW;
   return ksp->rtol >= (strong ? 1e-8 : 1e-6) ? PS_FP32 : PS_FP64;
 }
 
@@ -64,122 +84,164 @@ static PetscErrorCode Build(Pack *pack, KSP ksp, Vec like)
   Profile profile;
 
   PetscFunctionBegin;
-  PetscCall(SystemReset(&pack->system));
   PetscCall(ProfileOf(ksp->pc->mat, &profile));
-  if (pack->precision == KSP_PACK_PRECISION_AUTO && profile.nonzeros < FEWEST_NONZEROS)
-    pack->why_stock = "the matrix is too small for packing to pay";
-  else if (pack->precision == KSP_PACK_PRECISION_AUTO && profile.dominant && pack->stock_iterations < ITERATIONS_THAT_PAY)
-    pack->why_stock = "the diagonal is so dominant that packing will not pay yet";
-  if (pack->why_stock) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(OnAnyRank(PetscObjectComm((PetscObject)ksp), &blocked));
-  pack->why_exact = WhyExact(pack, ksp, &profile, blocked);
-  PetscCall(SystemBuild(&pack->system, ksp, like, !pack->why_exact, pack->why_exact ? PS_FP64 : RoundedVectors(pack, ksp, &profile)));
+  if (pack->precision == KSP_PACK_PRECISION_AUTO && !pack->why_exact) {
+    if (!profile.moderate) pack->why_exact = "the diagonal has zeros or spans many decades";
+    else if (pack->method->is_sensitive && blocked && !IsMultigrid(ksp->pc) && ksp->rtol < 1e-4)
+      pack->why_exact = "rounding delays this method on systems with several unknowns a node";
+  }
+  if (!WhyNotRounded(pack, ksp)) PetscCall(SystemBuild(&pack->packed, ksp, like, SYSTEM_ROUNDED, RoundedVectors(pack, ksp, &profile)));
+  else PetscCall(SystemBuild(&pack->packed, ksp, like, SYSTEM_EXACT, PS_FP64));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Update(Pack *pack, KSP ksp, Vec like)
+static PetscErrorCode UpdateCopies(Pack *pack, KSP ksp, Vec like)
 {
-  bool fits;
+  System *system = &pack->packed;
+  bool    fits   = false;
 
   PetscFunctionBegin;
-  PetscCall(SystemCheck(&pack->system, ksp, like, &fits));
+  PetscCall(SystemReset(&pack->plain));
+  PetscCall(PackedPCReset(&pack->mixed));
+  if (system->mode != SYSTEM_ROUNDED || !WhyNotRounded(pack, ksp)) PetscCall(SystemCheck(system, like, &fits));
   PetscCall(MatPackSELLPrepareExact(ksp->pc->mat, like));
-  PetscCall(fits ? SystemRefresh(&pack->system) : Build(pack, ksp, like));
-  if (pack->system.built || pack->why_stock) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(fits ? SystemRefresh(system) : Build(pack, ksp, like));
+  if (system->built) PetscFunctionReturn(PETSC_SUCCESS);
   pack->why_exact = "the matrix or the preconditioner needs their range or their digits";
-  PetscCall(SystemBuild(&pack->system, ksp, like, false, PS_FP64));
+  PetscCall(SystemBuild(system, ksp, like, SYSTEM_EXACT, PS_FP64));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode UpdateMixed(Pack *pack, KSP ksp, Vec like)
+{
+  Settings given, settings = DefaultSettings;
+
+  PetscFunctionBegin;
+  PetscCall(SystemReset(&pack->packed));
+  PetscCall(MatPackSELLSettingsFor(ksp->pc->pmat, &given));
+  settings.kernel = given.kernel;
+  /* On the left, FP32's errors stay in the seventh digit of the norm that is tested. */
+  const bool harmless = pack->method->is_flexible || (ksp->pc_side == PC_LEFT && ksp->rtol >= 1e-5);
+  pack->mixed.narrow  = harmless && !pack->why_exact && pack->precision != KSP_PACK_PRECISION_DOUBLE;
+  PetscCall(PackedPCUpdate(&pack->mixed, ksp->pc, &settings, like));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static System *SystemOf(Pack *pack)
+{
+  return pack->mode >= SYSTEM_EXACT ? &pack->packed : &pack->plain;
+}
+
+/* Brings the system of `pack->mode` up to date. */
+static PetscErrorCode Ready(Pack *pack, KSP ksp, Vec like)
+{
+  PetscFunctionBegin;
+  if (pack->mode != SYSTEM_PLAIN) {
+    PetscCall(PetscLogEventBegin(KSP_PackSetUp, 0, 0, 0, 0));
+    PetscCall(PetscFPTrapPush(PETSC_FP_TRAP_OFF));
+    const PetscErrorCode error = (pack->mode == SYSTEM_MIXED ? UpdateMixed : UpdateCopies)(pack, ksp, like);
+    PetscCall(PetscFPTrapPop());
+    PetscCall(PetscLogEventEnd(KSP_PackSetUp, 0, 0, 0, 0));
+    if (error) PetscCall(PackForget(pack));
+    PetscCall(error);
+    ChoicePacked(&pack->choice, pack->mode);
+  }
+  if (pack->mode < SYSTEM_EXACT) PetscCall(SystemBorrow(&pack->plain, ksp, like, pack->mode == SYSTEM_MIXED ? &pack->mixed : NULL));
+  pack->mode            = SystemOf(pack)->mode;
+  pack->why_not_rounded = WhyNotRounded(pack, ksp);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Choose(Pack *pack, KSP ksp, Vec b, Vec x)
+{
+  const bool stored = MatIsStored(ksp->pc->mat), may_pack = !pack->why_plain;
+  Work       work = {0};
+
+  PetscFunctionBegin;
+  pack->mode = SYSTEM_PLAIN;
+  PetscCall(Survey(pack, ksp, b, x, &work));
+  if (pack->why_stock) PetscFunctionReturn(PETSC_SUCCESS);
+  const Modes modes = {
+      {true, may_pack, may_pack && stored}, {true, pack->mixed.copy != NULL, pack->packed.built}, !WhyNotRounded(pack, ksp)};
+  PetscCall(ChoiceBegin(&pack->choice, ksp, pack->method, &work, modes));
+  /* The counts are a CPU's, so a device always packs. */
+  if (pack->precision == KSP_PACK_PRECISION_AUTO && IsHostVec(x)) PetscCall(ChoiceAtStart(&pack->choice, ksp, &pack->mode));
+  else if (may_pack) pack->mode = stored ? SYSTEM_EXACT : SYSTEM_MIXED;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode PackPrepare(Pack *pack, KSP ksp, Vec like)
 {
   PetscFunctionBegin;
-  PetscCall(PackFindObstacle(pack, ksp, &pack->why_stock));
-  if (ksp->transpose_solve) pack->why_stock = "the system is transposed";
-  if (pack->why_stock) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PCSetUp(ksp->pc)); /* after a change of values, PETSc leaves this to the first PCApply() */
-  bool failed = ksp->reason == KSP_DIVERGED_PC_FAILED || ksp->pc->failedreason;
-  PetscCall(OnAnyRank(PetscObjectComm((PetscObject)ksp), &failed));
-  if (failed || ksp->pc->mat->factortype) pack->why_stock = failed ? "the preconditioner failed" : "the operator was factored in place";
-  if (pack->why_stock) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscLogEventBegin(KSP_PackSetUp, 0, 0, 0, 0));
-  PetscCall(PetscFPTrapPush(PETSC_FP_TRAP_OFF));
-  const PetscErrorCode error = Update(pack, ksp, like);
-  PetscCall(PetscFPTrapPop());
-  PetscCall(PetscLogEventEnd(KSP_PackSetUp, 0, 0, 0, 0));
-  if (error) PetscCall(SystemReset(&pack->system));
-  PetscCall(error);
+  PetscCall(Choose(pack, ksp, like, like));
+  if (!pack->why_stock) PetscCall(Ready(pack, ksp, like));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static void Note(Pack *pack, KSP ksp, const char *why, const char *what)
+static bool PaysToPack(void *chooser, double repeated, double remaining)
 {
-  if (pack->note_count < PACK_NOTES)
-    (void)PetscSNPrintf(pack->notes[pack->note_count++], sizeof(pack->notes[0]), "at iteration %" PetscInt_FMT ", %s: %s", ksp->its, why,
-                        what);
-}
+  Pack *pack = chooser;
 
-static PetscErrorCode RestoreGuess(KSP ksp, Vec guess)
-{
-  return guess ? VecCopy(guess, ksp->vec_sol) : VecZeroEntries(ksp->vec_sol);
+  pack->mode = ChoiceMidway(&pack->choice, repeated, remaining);
+  return pack->mode != SYSTEM_PLAIN;
 }
 
 /* An overflow in low precision is expected, and is recovered from. */
-static PetscErrorCode Attempt(Pack *pack, KSP ksp, Vec guess, Run *run)
+static PetscErrorCode Attempt(Pack *pack, Run *run)
 {
-  PetscReal size = 0;
+  const bool packed = pack->mode != SYSTEM_PLAIN;
 
   PetscFunctionBegin;
-  PetscCall(RunBegin(run, ksp, &pack->system, run->reported));
-  PetscCall(PetscFPTrapPush(PETSC_FP_TRAP_OFF));
+  PetscCall(Ready(pack, run->ksp, run->ksp->vec_sol));
+  PetscCall(RunBegin(run, SystemOf(pack)));
+  if (packed) PetscCall(PetscFPTrapPush(PETSC_FP_TRAP_OFF));
   pack->run            = run;
   PetscErrorCode error = pack->method->iterate(run);
   pack->run            = NULL;
-  if (!error) error = RunCommit(run);
-  if (!error && run->trouble) error = VecNorm(ksp->vec_sol, NORM_2, &size);
-  PetscCall(PetscFPTrapPop());
+  if (!error && !run->turn) error = RunCommit(run);
+  if (packed) PetscCall(PetscFPTrapPop());
   PetscCall(error);
-  if (run->trouble == RUN_OVERFLOW || run->trouble == RUN_DIVERGED || !isfinite(size)) PetscCall(RestoreGuess(ksp, guess));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* `reported` is -1 if the user has seen nothing of this solve. */
-static PetscErrorCode SolveStock(Pack *pack, KSP ksp, PetscInt *reported)
+/* Finds the next attempt's mode, and where it starts. */
+static PetscErrorCode Turn(Pack *pack, Run *run, Vec guess)
 {
-  Mat A = ksp->pc->mat;
+  static const char *const NEXT[] = {"went on with PETSc's own matrices", "packed the preconditioner", "went on in FP64"};
+  KSP                      ksp    = run->ksp;
 
   PetscFunctionBegin;
-  if (!pack->stock_is_set_up) PetscCall(pack->stock.setup(ksp));
-  pack->stock_is_set_up = pack->stock_is_running = true;
-  const bool           exact                     = MatPackSELLExactBegin(A);
-  const PetscErrorCode error                     = *reported < 0 ? pack->stock.solve(ksp) : KSPRelay(ksp, pack->stock.solve, reported);
-  MatPackSELLExactEnd(exact);
-  pack->stock_is_running = false;
-  PetscCall(error);
+  run->pays_to_pack = NULL;
+  if (run->turn != RUN_PAYS_TO_PACK) {
+    if (pack->why_not_rounded && (pack->mode != SYSTEM_MIXED || !pack->mixed.narrow) && pack->precision == KSP_PACK_PRECISION_AUTO)
+      pack->why_plain = "packed copies did not hold";
+    pack->why_exact = "less precision did not hold";
+    pack->mode      = run->turn == RUN_IS_IN_DOUBT ? SYSTEM_PLAIN : SYSTEM_EXACT;
+  }
+  if (pack->note_count < PACK_NOTES)
+    PetscCall(PetscSNPrintf(pack->notes[pack->note_count++], sizeof(pack->notes[0]), "at iteration %" PetscInt_FMT ", %s: %s", ksp->its,
+                            run->trouble, run->turn == RUN_PAYS_TO_PACK && pack->mode == SYSTEM_EXACT ? "packed" : NEXT[pack->mode]));
+  ksp->its = run->turn <= RUN_LACKS_DIGITS && run->updated_at == run->restart_at ? run->restart_at : 0;
+  if (!ksp->its) PetscCall(guess ? VecCopy(guess, ksp->vec_sol) : VecZeroEntries(ksp->vec_sol));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode SolvePacked(Pack *pack, KSP ksp, Vec guess)
+static PetscErrorCode SolveFrom(Pack *pack, KSP ksp, Vec guess)
 {
-  Run run = {.reported = -1};
+  Run run = {.ksp          = ksp,
+             .reported     = -1,
+             .spectrum     = ksp->calc_sings ? &pack->spectrum : NULL,
+             .pays_to_pack = pack->why_plain ? NULL : PaysToPack,
+             .chooser      = pack};
 
   PetscFunctionBegin;
   ksp->its = 0;
-  PetscCall(Attempt(pack, ksp, guess, &run));
-  if (!ksp->reason && pack->system.rounded && run.trouble != RUN_NOTHING_TO_DO && !run.at_floor) {
-    Note(pack, ksp, run.trouble, "went on in FP64");
-    pack->why_exact = "less precision did not hold";
-    PetscCall(SystemBuild(&pack->system, ksp, ksp->vec_sol, false, PS_FP64));
-    PetscCall(Attempt(pack, ksp, guess, &run));
-  }
-  if (ksp->reason) PetscFunctionReturn(PETSC_SUCCESS);
-  Note(pack, ksp, run.trouble, "went on as the stock method");
-  const bool moved = ksp->its > 0 && run.trouble != RUN_OVERFLOW && run.trouble != RUN_DIVERGED && !run.at_floor;
-  PetscCall(SolveStock(pack, ksp, &run.reported));
-  if (!moved || ksp->reason > 0 || ksp->its >= ksp->max_it) PetscFunctionReturn(PETSC_SUCCESS);
-  Note(pack, ksp, "that failed", "started again from the initial guess");
-  PetscCall(RestoreGuess(ksp, guess));
-  PetscCall(SolveStock(pack, ksp, &run.reported));
+  do {
+    if (run.turn) PetscCall(Turn(pack, &run, guess));
+    PetscCall(Attempt(pack, &run));
+  } while (run.turn);
+  ksp->its = PetscMax(ksp->its, run.reported);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -189,18 +251,29 @@ PetscErrorCode PackSolve(Pack *pack, KSP ksp)
 
   PetscFunctionBegin;
   pack->note_count = 0;
-  PetscCall(PackPrepare(pack, ksp, ksp->vec_sol));
-  if (pack->why_stock) {
-    PetscCall(SolveStock(pack, ksp, &(PetscInt){-1}));
-    pack->stock_iterations += ksp->its;
-    PetscFunctionReturn(PETSC_SUCCESS);
-  }
+  PetscCall(Choose(pack, ksp, ksp->vec_rhs, ksp->vec_sol));
+  pack->ran_own = !pack->why_stock;
+  if (!pack->ran_own) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(SpectrumReset(&pack->spectrum));
   if (!ksp->guess_zero) {
     PetscCall(VecDuplicate(ksp->vec_sol, &guess));
     PetscCall(VecCopy(ksp->vec_sol, guess));
   }
-  const PetscErrorCode error = SolvePacked(pack, ksp, guess);
+  const PetscErrorCode error = SolveFrom(pack, ksp, guess);
   PetscCall(VecDestroy(&guess));
   PetscCall(error);
+  ChoiceEnd(&pack->choice, pack->mode, ksp->its);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PackForget(Pack *pack)
+{
+  PetscFunctionBegin;
+  PetscCall(SystemReset(&pack->plain));
+  PetscCall(SystemReset(&pack->packed));
+  PetscCall(PackedPCReset(&pack->mixed));
+  PetscCall(VecDestroy(&pack->solution));
+  pack->why_exact = pack->why_plain = NULL;
+  pack->mode                        = SYSTEM_PLAIN;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

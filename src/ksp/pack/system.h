@@ -1,34 +1,58 @@
-/* A linear system as the pack methods see it: copies of the operator, the preconditioner and the null space, on vectors of one precision. */
+/* A linear system as the pack methods see it: an operator, a preconditioner and vectors, either PETSc's own or packed copies. */
 #pragma once
 
-#include "pc/copy/copy.h"
+#include "pc/copy/standalone.h"
 #include "vec/nullspace.h"
+
+typedef enum {
+  SYSTEM_PLAIN,  /* PETSc's operator, preconditioner and vectors */
+  SYSTEM_MIXED,  /* the same, with a packed copy of the preconditioner */
+  SYSTEM_EXACT,  /* all copies; the operator and the vectors are FP64 */
+  SYSTEM_ROUNDED /* all copies; true residuals keep the answer right */
+} SystemMode;
 
 /* It starts out zeroed. */
 typedef struct {
-  bool      built;
-  bool      rounded; /* the operator is; otherwise it and the vectors are FP64 */
+  bool       built;
+  SystemMode mode;
+  KSP        ksp;
+  Space      space;
+  Vec        residual;
+  Vector     correction, spare[2], precise[2]; /* see Run */
+  PsList     vectors;                          /* of Vector: the method's, made as it asks for them */
+
+  /* With copies. */
   Packer    packer;
-  Space     space;
   Shadow    A;
   PCCopy   *pc;
   NullSpace null;
-  Vec       residual;
-  Vector    correction, spare[2], precise[2]; /* see Run */
-  PsList    vectors;                          /* of Vector: the method's, made as it asks for them */
+
+  /* With PETSc's vectors. On a device, Vectors are converted to and from the two. */
+  PackedPC *mixed;
+  PsList    owned; /* of Vec */
+  Vec       in, out;
 } System;
 
 extern PetscLogEvent KSP_PackSetUp, KSP_PackMult, KSP_PackPCApply;
 
+static inline bool SystemHasCopies(const System *system)
+{
+  return system->mode >= SYSTEM_EXACT;
+}
+
 /* All of these are collective. */
 
-/* `fits` tells whether SystemRefresh() can bring the system up to date with the KSP. Otherwise it must be built anew. */
-PetscErrorCode SystemCheck(System *system, KSP ksp, Vec like, bool *fits);
+/* `fits` tells whether SystemRefresh() can bring the copies up to date with the KSP. Otherwise they must be built anew. */
+PetscErrorCode SystemCheck(System *system, Vec like, bool *fits);
 /* Both leave the system unbuilt if it is rounded and some part needs more precision. A device has FP64 vectors in any case. */
-PetscErrorCode SystemBuild(System *system, KSP ksp, Vec like, bool rounded, PsPrecision vectors);
+PetscErrorCode SystemBuild(System *system, KSP ksp, Vec like, SystemMode mode, PsPrecision vectors);
 PetscErrorCode SystemRefresh(System *system);
+/* Makes the system plain, or mixed if a copy is given. It keeps its vectors while they are like the given one. */
+PetscErrorCode SystemBorrow(System *system, KSP ksp, Vec like, PackedPC *mixed);
 PetscErrorCode SystemReset(System *system);
 
+/* Makes the vectors, unless the first is there already. */
+PetscErrorCode SystemNeed(System *system, int count, Vector *vectors);
 /* The method's vectors from the `first` on. What they hold is left from earlier solves. */
 PetscErrorCode SystemVectors(System *system, int first, int count, Vector *vectors);
 /* y = A x, and optionally x . y */

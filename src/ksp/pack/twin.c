@@ -1,46 +1,78 @@
-#include "ksp/pack/pack.h"
+/* Makes each of five stock methods a pack method. With the switch off, every operation is passed on to the stock one. */
+#include "ksp/pack/report.h"
+#include "ksp/pack/setters.h"
+#include "ksp/pack/switch.h"
 #include "ksp/packsellksp.h"
-#include "pc/copy/solvertype.h"
 
 const char *const KSPPackPrecisions[] = {"auto", "single", "double", "KSPPackPrecision", "KSP_PACK_PRECISION_", NULL};
 
-static const char KEY[] = "KSPPack";
-
-/* ksp->data is the twin's. NULL for other types. */
-static Pack *PackOf(KSP ksp)
-{
-  return ContextOf(ksp, KEY);
-}
+static void Wrap(Pack *pack, KSP ksp);
 
 bool KSPIsPack(KSP ksp)
 {
-  return PackOf(ksp) != NULL;
+  return PackOf(ksp) && PackOf(ksp)->is_on;
+}
+
+static PetscErrorCode SetUpStock(Pack *pack, KSP ksp)
+{
+  PetscFunctionBegin;
+  if (pack->stock_is_set_up) PetscFunctionReturn(PETSC_SUCCESS);
+  *ksp->ops                  = pack->stock;
+  const PetscErrorCode error = pack->stock.setup(ksp); /* it may choose other operations */
+  Wrap(pack, ksp);
+  PetscCall(error);
+  pack->stock_is_set_up = true;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Solve(Pack *pack, KSP ksp)
+{
+  PetscFunctionBegin;
+  pack->ran_own = false;
+  if (pack->is_on) PetscCall(PackSolve(pack, ksp));
+  if (!pack->ran_own) {
+    PetscCall(SetUpStock(pack, ksp));
+    PetscCall(pack->stock.solve(ksp));
+  }
+  if (pack->is_on) PetscCall(PackRecord(pack, ksp));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode KSPSolve_Pack(KSP ksp)
 {
-  return PackSolve(PackOf(ksp), ksp);
+  Pack *pack = PackOf(ksp);
+
+  PetscFunctionBegin;
+  const bool           exact = pack->is_on && MatPackSELLExactBegin(ksp->pc->mat);
+  const PetscErrorCode error = Solve(pack, ksp);
+  MatPackSELLExactEnd(exact);
+  PetscCall(error);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ReadSwitch(Pack *pack, KSP ksp)
+{
+  pack->is_on = pack->named;
+  return pack->named ? PETSC_SUCCESS : KSPIsSwitchedOn(ksp, &pack->is_on);
 }
 
 /* The twin's work vectors wait until it runs, and the copies until the first solve, when scaling and sub-solvers are final. */
 static PetscErrorCode KSPSetUp_Pack(KSP ksp)
 {
-  Pack       *pack = PackOf(ksp);
-  const char *obstacle;
-  Settings    settings;
-  PC          pc;
+  Pack *pack = PackOf(ksp);
+  PC    pc;
 
   PetscFunctionBegin;
-  pack->stock_is_set_up = false;
+  if (ksp->setupstage == KSP_SETUP_NEW) {
+    pack->stock_is_set_up = false;
+    PetscCall(ReadSwitch(pack, ksp));
+    ksp->setupnewmatrix = (PetscBool)pack->is_on;
+  }
+  if (!pack->is_on) PetscCall(SetUpStock(pack, ksp));
   PetscCall(KSPGetPC(ksp, &pc));
-  PetscCall(PackFindObstacle(pack, ksp, &obstacle));
-  if (obstacle || KSPScalesSystem(ksp)) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(MatPackSELLSettingsFor(pc->mat, &settings));
-  if (SettingsMeanDevice(&settings, pc->mat)) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!pack->is_on || KSPScalesSystem(ksp) || !pc->pmat || !PCIsMultigrid(pc)) PetscFunctionReturn(PETSC_SUCCESS);
+  /* PETSc would set the PC up after this. The few products of its eigenvalue estimates would not pay for packing a packsell matrix. */
   PetscCall(PCSetErrorIfFailure(pc, ksp->errorifnotconverged));
-  PetscCall(PCDeferFactors(pc));
-  if (!PCIsMultigrid(pc) || !MatIsPackSELL(pc->pmat)) PetscFunctionReturn(PETSC_SUCCESS);
-  /* The few products of its eigenvalue estimates would not pay for packing each level. */
   const bool           exact = MatPackSELLExactBegin(pc->pmat);
   const PetscErrorCode error = PCSetUp(pc);
   MatPackSELLExactEnd(exact);
@@ -58,27 +90,61 @@ static PetscErrorCode KSPBuildSolution_Pack(KSP ksp, Vec into, Vec *solution)
   Pack *pack = PackOf(ksp);
 
   PetscFunctionBegin;
-  if (!pack->run) {
-    /* A method that has ended has left x complete, whatever its own function would add. */
-    PetscCall((pack->stock_is_running ? pack->stock.buildsolution : KSPBuildSolutionDefault)(ksp, into, solution));
+  if (!pack->ran_own && pack->stock_is_set_up) {
+    PetscCall(pack->stock.buildsolution(ksp, into, solution));
     PetscFunctionReturn(PETSC_SUCCESS);
   }
-  if (!into && !pack->solution) PetscCall(VecDuplicate(ksp->vec_sol, &pack->solution));
-  if (!into) into = pack->solution;
-  PetscCall(RunBuildSolution(pack->run, into));
+  if (!into && pack->run && !pack->solution) PetscCall(VecDuplicate(ksp->vec_sol, &pack->solution));
+  if (!into) into = pack->run ? pack->solution : ksp->vec_sol;
+  PetscCall(pack->run ? RunBuildSolution(pack->run, into) : VecCopy(ksp->vec_sol, into));
   if (solution) *solution = into;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode KSPBuildResidual_Pack(KSP ksp, Vec work, Vec into, Vec *residual)
 {
-  Mat A = ksp->pc->mat;
+  const Pack *pack = PackOf(ksp);
 
   PetscFunctionBegin;
-  const bool           exact = MatPackSELLExactBegin(A);
-  const PetscErrorCode error = KSPBuildResidualDefault(ksp, work, into, residual);
+  const bool           exact = pack->is_on && MatPackSELLExactBegin(ksp->pc->mat);
+  const PetscErrorCode error =
+      (pack->ran_own || !pack->stock_is_set_up ? KSPBuildResidualDefault : pack->stock.buildresidual)(ksp, work, into, residual);
   MatPackSELLExactEnd(exact);
   PetscCall(error);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode KSPComputeExtremeSingularValues_Pack(KSP ksp, PetscReal *largest, PetscReal *smallest)
+{
+  Pack *pack = PackOf(ksp);
+  KSP   small;
+
+  PetscFunctionBegin;
+  *largest = *smallest = -1;
+  if (pack->ran_own) {
+    PetscCall(SpectrumSolver(&pack->spectrum, pack->method->is_symmetric, &small));
+    PetscCall(KSPComputeExtremeSingularValues(small, largest, smallest));
+  } else {
+    PetscCall(SetUpStock(pack, ksp));
+    if (pack->stock.computeextremesingularvalues) PetscCall(pack->stock.computeextremesingularvalues(ksp, largest, smallest));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode KSPComputeEigenvalues_Pack(KSP ksp, PetscInt room, PetscReal *real, PetscReal *imaginary, PetscInt *count)
+{
+  Pack *pack = PackOf(ksp);
+  KSP   small;
+
+  PetscFunctionBegin;
+  *count = 0;
+  if (pack->ran_own) {
+    PetscCall(SpectrumSolver(&pack->spectrum, pack->method->is_symmetric, &small));
+    PetscCall(KSPComputeEigenvalues(small, room, real, imaginary, count));
+  } else {
+    PetscCall(SetUpStock(pack, ksp));
+    if (pack->stock.computeeigenvalues) PetscCall(pack->stock.computeeigenvalues(ksp, room, real, imaginary, count));
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -90,6 +156,8 @@ static PetscErrorCode KSPSetFromOptions_Pack(KSP ksp, OptionItems PetscOptionsOb
 
   PetscFunctionBegin;
   if (pack->stock.setfromoptions) PetscCall(pack->stock.setfromoptions(ksp, PetscOptionsObject));
+  PetscCall(ReadSwitch(pack, ksp));
+  if (!pack->is_on) PetscFunctionReturn(PETSC_SUCCESS);
   PetscOptionsHeadBegin(PetscOptionsObject, "Options of the packed method");
   PetscCall(ReadChoice(PetscOptionsObject, "-ksp_pack_precision", "Precision to start with", "KSPPackSetPrecision", KSPPackPrecisions,
                        &precision, &set));
@@ -100,27 +168,12 @@ static PetscErrorCode KSPSetFromOptions_Pack(KSP ksp, OptionItems PetscOptionsOb
 
 static PetscErrorCode KSPView_Pack(KSP ksp, PetscViewer viewer)
 {
-  const Pack   *pack   = PackOf(ksp);
-  const System *system = &pack->system;
+  const Pack *pack = PackOf(ksp);
 
   PetscFunctionBegin;
   if (pack->stock.view) PetscCall(pack->stock.view(ksp, viewer));
-  if (!HasType(viewer, PETSCVIEWERASCII)) PetscFunctionReturn(PETSC_SUCCESS);
-  if (pack->why_stock) {
-    PetscCall(PetscViewerASCIIPrintf(viewer, "  nothing packed: ran stock %s, since %s\n", pack->method->twin, pack->why_stock));
-  } else if (system->built) {
-    PetscCall(PetscViewerASCIIPrintf(viewer, "  FP%d vectors, kernel %s\n", 8 * (int)ps_precision_bytes(system->packer.precision),
-                                     system->space.executor.backend->name));
-    PetscCall(PetscViewerASCIIPrintf(viewer, "  operator %s\n", ShadowDescribe(&system->A).text));
-    if (!system->rounded) PetscCall(PetscViewerASCIIPrintf(viewer, "    it and the vectors are FP64, since %s\n", pack->why_exact));
-    PetscCall(PetscViewerASCIIPrintf(viewer, "  preconditioner\n"));
-    PetscCall(PetscViewerASCIIPushTab(viewer));
-    PetscCall(PCCopyView(system->pc, viewer));
-    PetscCall(PetscViewerASCIIPopTab(viewer));
-  } else {
-    PetscCall(PetscViewerASCIIPrintf(viewer, "  nothing packed yet: that waits for the first solve\n"));
-  }
-  for (int i = 0; i < pack->note_count; i++) PetscCall(PetscViewerASCIIPrintf(viewer, "  %s\n", pack->notes[i]));
+  /* A stock type that has packed nothing looks as it always did. */
+  if (HasType(viewer, PETSCVIEWERASCII) && (pack->named || (pack->is_on && pack->mode != SYSTEM_PLAIN))) PetscCall(PackView(pack, viewer));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -129,8 +182,7 @@ static PetscErrorCode KSPReset_Pack(KSP ksp)
   Pack *pack = PackOf(ksp);
 
   PetscFunctionBegin;
-  PetscCall(SystemReset(&pack->system));
-  PetscCall(VecDestroy(&pack->solution));
+  PetscCall(PackForget(pack));
   pack->stock_is_set_up = false;
   if (pack->stock.reset) PetscCall(pack->stock.reset(ksp));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -141,26 +193,19 @@ static PetscErrorCode KSPDestroy_Pack(KSP ksp)
   Pack *pack = PackOf(ksp);
 
   PetscFunctionBegin;
-  PetscCall(KSPReset_Pack(ksp));
-  if (pack->method->destroy) PetscCall(pack->method->destroy(ksp));
-  PetscCall(pack->stock.destroy(ksp));
-  PetscCall(SetContext(ksp, KEY, NULL));
+  PetscCall(PackForget(pack));
+  PetscCall(SpectrumReset(&pack->spectrum));
+  PetscCall(PackForgetSetters(ksp));
+  *ksp->ops = pack->stock;
+  PetscCall(SetContext(ksp, "KSPPack", NULL));
   PetscCall(PetscFree(pack));
+  PetscTryTypeMethod(ksp, destroy);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode KSPPackCreate(KSP ksp, const PackMethod *method)
+static void Wrap(Pack *pack, KSP ksp)
 {
-  Pack *pack;
-
-  PetscFunctionBegin;
-  PetscCall(PetscObjectChangeTypeName((PetscObject)ksp, NULL)); /* or a KSP that was the twin would seem to be it still */
-  PetscCall(KSPSetType(ksp, method->twin));
-  PetscCall(PetscObjectChangeTypeName((PetscObject)ksp, method->name));
-  PetscCall(PetscNew(&pack));
-  pack->method = method;
-  pack->stock  = *ksp->ops;
-  PetscCall(SetContext(ksp, KEY, pack));
+  pack->stock              = *ksp->ops;
   ksp->ops->setup          = KSPSetUp_Pack;
   ksp->ops->solve          = KSPSolve_Pack;
   ksp->ops->buildsolution  = KSPBuildSolution_Pack;
@@ -169,16 +214,74 @@ PetscErrorCode KSPPackCreate(KSP ksp, const PackMethod *method)
   ksp->ops->view           = KSPView_Pack;
   ksp->ops->reset          = KSPReset_Pack;
   ksp->ops->destroy        = KSPDestroy_Pack;
+  if (pack->method == &PackBCGS) return;
+  ksp->ops->computeextremesingularvalues = KSPComputeExtremeSingularValues_Pack;
+  ksp->ops->computeeigenvalues           = KSPComputeEigenvalues_Pack;
+}
+
+enum { CG, FCG, GMRES, FGMRES, BCGS, METHOD_COUNT };
+static const PackMethod *const METHODS[] = {&PackCG, &PackFCG, &PackGMRES, &PackFGMRES, &PackBCGS};
+static PetscErrorCode (*create_stock[METHOD_COUNT])(KSP);
+
+static PetscErrorCode Create(KSP ksp, int method, bool named)
+{
+  Pack *pack;
+
+  PetscFunctionBegin;
+  PetscCall(create_stock[method](ksp));
+  PetscCall(PetscNew(&pack));
+  pack->method = METHODS[method];
+  pack->named = pack->is_on = named;
+  PetscCall(SetContext(ksp, "KSPPack", pack));
+  PetscCall(PackOverhearSetters(ksp));
+  Wrap(pack, ksp);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-void KSPPackSetObstacle(KSP ksp, int slot, const char *obstacle)
-{
-  Pack *pack = PackOf(ksp);
+#define DEFINE_CREATOR(name, method, named)                                                                                                \
+  static PetscErrorCode KSPCreate_##name(KSP ksp)                                                                                          \
+  {                                                                                                                                        \
+    return Create(ksp, method, named);                                                                                                     \
+  }
+DEFINE_CREATOR(SwitchedCG, CG, false)
+DEFINE_CREATOR(SwitchedFCG, FCG, false)
+DEFINE_CREATOR(SwitchedGMRES, GMRES, false)
+DEFINE_CREATOR(SwitchedFGMRES, FGMRES, false)
+DEFINE_CREATOR(SwitchedBCGS, BCGS, false)
 
-  pack->obstacles[slot] = obstacle;
-  if (ksp->ops->solve != KSPSolve_Pack) pack->stock.solve = ksp->ops->solve;
-  ksp->ops->solve = KSPSolve_Pack;
+/*MC
+  KSPPACKCG - "packcg", `KSPCG` as it runs under `-packsell`. `KSPPACKGMRES` and `KSPPACKBCGS` are the same for `KSPGMRES` and `KSPBCGS`
+
+  Options Database Key:
+. -ksp_pack_precision <auto,single,double> - see `KSPPackSetPrecision()`
+
+  Level: intermediate
+
+.seealso: `PackSELLSetEnabled()`, `KSPSetPackSELL()`
+M*/
+DEFINE_CREATOR(PackCG, CG, true)
+DEFINE_CREATOR(PackGMRES, GMRES, true)
+DEFINE_CREATOR(PackBCGS, BCGS, true)
+
+PetscErrorCode KSPRegisterPackMethods(void)
+{
+  PetscErrorCode (*const switched[])(KSP) = {KSPCreate_SwitchedCG, KSPCreate_SwitchedFCG, KSPCreate_SwitchedGMRES, KSPCreate_SwitchedFGMRES,
+                                             KSPCreate_SwitchedBCGS};
+
+  PetscFunctionBegin;
+  PetscCall(KSPInitializePackage());
+  for (int method = 0; method < METHOD_COUNT; method++) {
+    PetscCall(PetscFunctionListFind(KSPList, METHODS[method]->twin, &create_stock[method]));
+    PetscCall(KSPRegister(METHODS[method]->twin, switched[method]));
+  }
+  PetscCall(KSPRegister(KSPPACKCG, KSPCreate_PackCG));
+  PetscCall(KSPRegister(KSPPACKGMRES, KSPCreate_PackGMRES));
+  PetscCall(KSPRegister(KSPPACKBCGS, KSPCreate_PackBCGS));
+  PetscCall(PetscLogEventRegister("KSPPackSetUp", KSP_CLASSID, &KSP_PackSetUp));
+  PetscCall(PetscLogEventRegister("KSPPackMult", KSP_CLASSID, &KSP_PackMult));
+  PetscCall(PetscLogEventRegister("KSPPackPCApply", KSP_CLASSID, &KSP_PackPCApply));
+  PetscCall(SwitchInitialize());
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /*@
@@ -209,7 +312,7 @@ PetscErrorCode KSPPackSetPrecision(KSP ksp, KSPPackPrecision precision)
   PetscCheck((unsigned)precision <= KSP_PACK_PRECISION_DOUBLE, PetscObjectComm((PetscObject)ksp), PETSC_ERR_ARG_OUTOFRANGE,
              "-ksp_pack_precision must be auto, single or double");
   pack->precision = precision;
-  PetscCall(SystemReset(&pack->system));
+  PetscCall(PackForget(pack));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -232,7 +335,9 @@ PetscErrorCode KSPPackGetPrecision(KSP ksp, KSPPackPrecision *precision)
 {
   PetscFunctionBegin;
   PetscValidHeaderSpecific(ksp, KSP_CLASSID, 1);
-  PetscCheck(KSPIsPack(ksp), PETSC_COMM_SELF, PETSC_ERR_ARG_WRONG, "The solver's type is not packcg, packgmres or packbcgs");
+  if (PackOf(ksp)) PetscCall(ReadSwitch(PackOf(ksp), ksp));
+  PetscCheck(KSPIsPack(ksp), PETSC_COMM_SELF, PETSC_ERR_ARG_WRONG,
+             "The solver's type is not packcg, packgmres or packbcgs, nor under -packsell");
   *precision = PackOf(ksp)->precision;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,73 +1,100 @@
 #include "mat/copy/profile.h"
 
-enum { SAMPLED_ROWS = 256 };
-
 /* Each is the largest over all ranks. */
-enum { LARGEST, INVERSE_OF_SMALLEST, COUPLING, EXTREMES };
+enum { LARGEST, INVERSE_OF_SMALLEST, STIFF_SHARE, EXTREMES };
 
-static void MeasureDiagonal(const double *diagonal, PetscInt count, double extremes[EXTREMES])
+/* Of a large matrix's rows, these tell enough: packing itself notices a value that does not fit, and the solver a lack of digits. */
+enum { SAMPLED_ROWS = 1024 };
+
+static void Measure(double entry, double extremes[EXTREMES])
 {
-  double smallest = 1e300, largest = 0;
+  const double size = isfinite(entry) ? fabs(entry) : 1e300;
 
-  for (PetscInt i = 0; i < count; i++) {
-    const double size = isfinite(diagonal[i]) ? fabs(diagonal[i]) : 1e300;
-
-    if (diagonal[i] == 1) continue; /* the mark of a boundary condition, which is coupled to nothing */
-    smallest = size < smallest ? size : smallest;
-    largest  = size > largest ? size : largest;
-  }
-  extremes[LARGEST]             = largest;
-  extremes[INVERSE_OF_SMALLEST] = 1 / fmax(smallest, 1e-300);
+  if (entry == 1) return; /* the mark of a boundary condition, which is coupled to nothing */
+  extremes[LARGEST]             = fmax(extremes[LARGEST], size);
+  extremes[INVERSE_OF_SMALLEST] = fmax(extremes[INVERSE_OF_SMALLEST], 1 / fmax(size, 1e-300));
 }
 
-/* The mean, over a sample of the coupled rows, of the other entries' size relative to the diagonal's. */
-static double Coupling(const Blocks *blocks, const double *diagonal)
+/* Of a node's first row. */
+static bool IsStiff(const PsCsr *csr, int size, int32_t node, double diagonal)
 {
-  const int32_t rows  = blocks->csr[0].rows;
-  double        total = 0, count = 0;
+  double sum = 0;
 
-  for (int64_t row = 0; row < rows; row += rows / SAMPLED_ROWS + 1) {
-    const double own = fabs(diagonal[row]);
-    double       sum = 0;
-
-    for (const PsCsr *csr = blocks->csr; csr < blocks->csr + blocks->count; csr++) {
-      for (PsIndex k = csr->row_start[row]; k < csr->row_start[row + 1]; k++) sum += fabs(csr->values[k]);
-    }
-    if (sum == own) continue;
-    total += isfinite(sum) && sum < 3 * own ? sum / own - 1 : 2;
-    count++;
-  }
-  return total / fmax(count, 1);
+  for (int64_t k = (int64_t)csr->row_start[node] * size; k < (int64_t)csr->row_start[node + 1] * size; k++)
+    sum += fabs(csr->values[k * size]);
+  return isgreater(sum, 1.97 * fabs(diagonal));
 }
 
-PetscErrorCode ProfileOf(Mat A, Profile *profile)
+static PetscErrorCode MeasureBlocks(Mat A, double extremes[EXTREMES])
 {
-  MPI_Comm           comm               = PetscObjectComm((PetscObject)A);
-  double             extremes[EXTREMES] = {0}, sums[2] = {0, 1};
+  Blocks   blocks;
+  PsStatus status;
+
+  PetscFunctionBegin;
+  PetscCall(BlocksOf(A, &blocks));
+  PetscCall(BlocksOpen(&blocks, &status));
+  const PsCsr  *csr    = &blocks.csr[0];
+  const int32_t stride = csr->rows / SAMPLED_ROWS + 1;
+  for (int64_t first = 0; status == PS_OK && first < csr->rows; first += stride) {
+    /* An irregular step meets every field and every face of a grid. */
+    const int32_t node = (int32_t)PetscMin(first + (int64_t)((uint64_t)first * UINT64_C(0x9e3779b97f4a7c15) >> 40) % stride, csr->rows - 1);
+    const int64_t k    = ps_csr_find(csr, node, node);
+
+    for (int r = 0; r < blocks.size; r++) Measure(k < 0 ? 0 : csr->values[(k * blocks.size + r) * blocks.size + r], extremes);
+    if (k >= 0 && IsStiff(csr, blocks.size, node, csr->values[k * blocks.size * blocks.size]))
+      extremes[STIFF_SHARE] += (double)stride / csr->rows;
+  }
+  PetscCall(BlocksClose(&blocks));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode MeasureDiagonal(Mat A, double extremes[EXTREMES])
+{
   const PetscScalar *entries;
-  Blocks             blocks;
-  PsStatus           status;
   Vec                diagonal;
 
   PetscFunctionBegin;
   PetscCall(MatCreateVecs(A, NULL, &diagonal));
   PetscCall(MatGetDiagonal(A, diagonal));
   PetscCall(VecGetArrayRead(diagonal, &entries));
-  PetscCall(BlocksOf(A, &blocks));
-  PetscCall(BlocksOpen(&blocks, &status));
-  MeasureDiagonal(entries, A->rmap->n, extremes);
-  if (status == PS_OK) extremes[COUPLING] = Coupling(&blocks, entries);
-  for (int b = 0; status == PS_OK && b < blocks.count; b++) sums[0] += (double)ps_csr_nonzeros(&blocks.csr[b]);
-  PetscCall(BlocksClose(&blocks));
+  for (PetscInt i = 0; i < A->rmap->n; i++) Measure(entries[i], extremes);
   PetscCall(VecRestoreArrayRead(diagonal, &entries));
   PetscCall(VecDestroy(&diagonal));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+bool MatIsStored(Mat A)
+{
+  PetscBool is = PETSC_FALSE;
+
+  (void)PetscObjectBaseTypeCompareAny((PetscObject)A, &is, MATSEQAIJ, MATMPIAIJ, MATSEQBAIJ, MATMPIBAIJ, MATSEQSBAIJ, MATMPISBAIJ, "");
+  return is && A->assembled;
+}
+
+double MatLocalNonzeros(Mat A)
+{
+  MatInfo info = {0};
+
+  if (!MatIsStored(A) || MatGetInfo(A, MAT_LOCAL, &info)) return 0;
+  return strstr(((PetscObject)A)->type_name, MATSBAIJ) ? 2 * info.nz_used - (double)A->rmap->n : info.nz_used;
+}
+
+PetscErrorCode ProfileOf(Mat A, Profile *profile)
+{
+  MPI_Comm comm               = PetscObjectComm((PetscObject)A);
+  double   extremes[EXTREMES] = {0}, sums[2] = {MatLocalNonzeros(A), 1};
+
+  PetscFunctionBegin;
+  if (!MatIsStored(A) || A->factortype || !MatIsCongruent(A)) Measure(0, extremes);
+  else PetscCall((MatHasBlocks(A) ? MeasureBlocks : MeasureDiagonal)(A, extremes));
   PetscCall(ReduceInPlace(comm, extremes, EXTREMES, MPI_DOUBLE, MPI_MAX));
   PetscCall(ReduceInPlace(comm, sums, 2, MPI_DOUBLE, MPI_SUM));
+  const bool in_range = extremes[LARGEST] < 0x1p50 && extremes[INVERSE_OF_SMALLEST] < 0x1p50;
   profile->nonzeros   = sums[0] / sums[1];
   profile->row_length = sums[0] / (double)PetscMax(A->rmap->N, 1);
-  profile->moderate =
-      extremes[LARGEST] < 0x1p50 && extremes[INVERSE_OF_SMALLEST] < 0x1p50 && extremes[LARGEST] * extremes[INVERSE_OF_SMALLEST] < 0x1p44;
-  profile->dominant = extremes[COUPLING] < 0.8;
+  profile->span       = in_range ? extremes[LARGEST] * extremes[INVERSE_OF_SMALLEST] : 0x1p100;
+  profile->stiff      = extremes[STIFF_SHARE] > 0.5;
+  profile->moderate   = profile->span < 0x1p44;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -77,14 +104,20 @@ PsStripValues ProfileValues(const Profile *profile)
   return profile->nonzeros < CACHED_NONZEROS ? PS_STRIP_SINGLE : PS_STRIP_HALF;
 }
 
+static int LargestFactor(PetscInt size)
+{
+  return size % 3 == 0 ? 3 : (size % 4 == 0 ? 4 : (size % 2 == 0 ? 2 : 1));
+}
+
 int StripBlockSize(Mat A)
 {
   const PetscInt size  = PetscAbsInt(A->rmap->bs);
   PetscInt       nodes = 0, *sizes = NULL;
   Blocks         blocks;
 
-  if (size > 1) return size % 3 == 0 ? 3 : (size % 2 == 0 ? 2 : 1);
+  if (size > 1) return LargestFactor(size);
   /* A program need not declare its blocks: AIJ finds them by itself. */
-  if (BlocksOf(A, &blocks) || MatInodeGetInodeSizes(blocks.mat[0], &nodes, &sizes, NULL) || !sizes || !nodes) return 1;
-  return InodeSize(sizes, 0) == 3 && A->rmap->n % 3 == 0 ? 3 : (InodeSize(sizes, 0) % 2 == 0 && A->rmap->n % 2 == 0 ? 2 : 1);
+  if (!MatHasBlocks(A) || BlocksOf(A, &blocks) || MatInodeGetInodeSizes(blocks.mat[0], &nodes, &sizes, NULL) || !sizes || !nodes) return 1;
+  const int block = LargestFactor(InodeSize(sizes, 0));
+  return A->rmap->n % block ? 1 : block;
 }

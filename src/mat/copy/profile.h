@@ -1,21 +1,27 @@
-/* What a glance at a square AIJ matrix tells about the precision that it needs, and about whether packing will pay. */
+/* What a glance at a square matrix tells about the precision that it needs. */
 #pragma once
 
+#include "format/strips/strips.h"
 #include "mat/blocks.h"
 
 typedef struct {
   double nonzeros;   /* on the average rank */
   double row_length; /* on average */
   bool   moderate;   /* the diagonal has no zero, lies well inside FP32's range, and spans no more than thirteen decades */
-  bool   dominant;   /* so strongly that a solve will take few iterations */
+  bool   stiff;      /* in most rows the diagonal does not dominate, so a one-level solve will be long */
+  double span;       /* of the diagonal */
 } Profile;
 
 /* A matrix with fewer nonzeros than this stays in cache, where narrower values gain little. */
 enum { CACHED_NONZEROS = 600000 };
 
-/* Collective. */
+/* Collective. A matrix that cannot show its diagonal is not moderate. */
 PetscErrorCode ProfileOf(Mat A, Profile *profile);
 /* The narrowest values that suit a preconditioner's matrix. */
 PsStripValues ProfileValues(const Profile *profile);
-/* The block size that strips could use, if the pattern bears it out: 1, 2 or 3. */
+/* The block size that strips could use, if the pattern bears it out. */
 int StripBlockSize(Mat A);
+/* Assembled AIJ, BAIJ or SBAIJ. */
+bool MatIsStored(Mat A);
+/* On this rank; 0 if it has no entries to read. */
+double MatLocalNonzeros(Mat A);

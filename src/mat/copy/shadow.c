@@ -1,21 +1,25 @@
 #include "mat/copy/shadow.h"
 
+static PsStatus OrderBlocks(const Blocks *blocks, int wanted, PsOrder **order)
+{
+  if (blocks->size > 1) return ps_order_by_length(&blocks->csr[0], 1, blocks->size, order);
+  return ps_order_by_length(&blocks->csr[0], wanted, wanted, order);
+}
+
 static PetscErrorCode OrderByLength(Mat A, int32_t rows, PsOrder **order, PsStatus *status)
 {
-  PetscBool is_aij = PETSC_FALSE;
-  Blocks    blocks;
+  Blocks blocks;
 
   PetscFunctionBegin;
-  if (A) PetscCall(MatIsAIJ(A, &is_aij));
-  if (is_aij && !A->factortype) {
+  if (A && MatHasBlocks(A)) {
     PetscCall(BlocksOf(A, &blocks));
     PetscCall(BlocksOpen(&blocks, status));
-    if (*status == PS_OK) *status = ps_order_by_length(&blocks.csr[0], StripBlockSize(A), order);
+    if (*status == PS_OK) *status = OrderBlocks(&blocks, StripBlockSize(A), order);
     PetscCall(BlocksClose(&blocks));
   } else {
     PsIndex *starts = ps_allocate(((size_t)rows + 1) * sizeof(*starts));
 
-    *status = starts ? ps_order_by_length(&(PsCsr){.rows = rows, .row_start = starts}, 1, order) : PS_NO_MEMORY;
+    *status = starts ? ps_order_by_length(&(PsCsr){.rows = rows, .row_start = starts}, 1, 1, order) : PS_NO_MEMORY;
     ps_release(starts);
   }
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -35,48 +39,65 @@ PetscErrorCode PackerLayOut(const Packer *packer, Space *space, Mat A)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Blocks serve only if both orders have them and both parts of the matrix consist of them. */
-static PsStatus ViewInBlocks(const Blocks *blocks, PsStripSource *source)
+static int OrdersBlock(const Shadow *shadow)
 {
-  const int block = source->rows->block == source->columns->block ? source->rows->block : 1;
-
-  PS_TRY(ps_blocked_view(&blocks->csr[0], block, block, &source->matrix));
-  if (blocks->count == 1) return PS_OK;
-  PS_TRY(ps_blocked_view(&blocks->csr[1], source->matrix.height, source->matrix.height, &source->ghosts));
-  if (source->ghosts.height == source->matrix.height) return PS_OK;
-  ps_blocked_free(&source->matrix);
-  source->matrix = ps_unblocked(&blocks->csr[0]);
-  return PS_OK;
+  return shadow->rows->order->block == shadow->columns->order->block ? shadow->rows->order->block : 1;
 }
 
-static PetscErrorCode PackStrips(Shadow *shadow, Mat aij)
+/* Blocks serve only if both orders have them and both parts of the matrix consist of them. */
+static PsStatus ViewRows(Shadow *shadow, const Blocks *blocks, bool transposed, PsStripSource *source)
 {
-  PsStripSource source = {.rows    = shadow->rows->order,
-                          .columns = shadow->columns->order,
-                          .part    = shadow->rows == shadow->columns ? PS_PART_SQUARE : PS_PART_ALL,
-                          .values  = shadow->values,
-                          .wide    = shadow->wide || shadow->values == PS_STRIP_DOUBLE};
-  const bool    fresh  = !shadow->strips.strips;
+  const PsStored own = {blocks->csr[0], blocks->size}, ghosts = {blocks->csr[1], blocks->size};
+
+  PS_TRY(ps_rows_of(&shadow->index[0], &own, OrdersBlock(shadow), source->has_diagonal, &source->matrix));
+  if (transposed) {
+    const PsRows rows = source->matrix;
+
+    return ps_rows_transpose(&shadow->mirror, &rows, shadow->rows->rows / rows.block, &source->matrix);
+  }
+  if (blocks->count == 1) return PS_OK;
+  PS_TRY(ps_rows_of(&shadow->index[1], &ghosts, source->matrix.block, false, &source->ghosts));
+  if (source->ghosts.block == source->matrix.block) return PS_OK;
+  ps_row_index_free(&shadow->index[0]);
+  return ps_rows_of(&shadow->index[0], &own, 1, source->has_diagonal, &source->matrix);
+}
+
+static PetscErrorCode FindGhosts(Shadow *shadow, Mat A, const Blocks *blocks)
+{
+  const PetscInt count = blocks->mat[1]->cmap->n;
+  PetscInt      *columns;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc1(count, &columns));
+  for (PetscInt i = 0; i < count; i++) columns[i] = blocks->ghost_columns[i / blocks->size] * blocks->size + i % blocks->size;
+  PetscCall(HaloUpdate(&shadow->halo, A->cmap, count, columns));
+  PetscCall(PetscFree(columns));
+  HaloReorder(&shadow->halo, shadow->columns->order);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode PackStrips(Shadow *shadow, Mat A, bool transposed)
+{
+  PsStripSource source = {.rows         = shadow->rows->order,
+                          .columns      = shadow->columns->order,
+                          .has_diagonal = shadow->rows == shadow->columns && !transposed,
+                          .values       = shadow->values,
+                          .wide         = shadow->wide || shadow->values == PS_STRIP_DOUBLE};
   bool          fits   = true;
   Blocks        blocks;
   PsStatus      status;
 
   PetscFunctionBegin;
-  PetscCall(BlocksOf(aij, &blocks));
-  if (fresh && blocks.count > 1) {
-    PetscCall(HaloUpdate(&shadow->halo, aij->cmap, blocks.mat[1]->cmap->n, blocks.ghost_columns));
-    HaloReorder(&shadow->halo, source.columns);
-  }
+  PetscCall(BlocksOf(A, &blocks));
+  if (!shadow->strips.strips && blocks.count > 1) PetscCall(FindGhosts(shadow, A, &blocks));
   PetscCall(BlocksOpen(&blocks, &status));
-  if (status == PS_OK) status = ViewInBlocks(&blocks, &source);
+  if (status == PS_OK) status = ViewRows(shadow, &blocks, transposed, &source);
   if (status == PS_OK) status = ps_strips_pack(&shadow->strips, &source, &fits);
   if (status == PS_OK && !fits && shadow->packer->precision == PS_FP64) {
     source.values = PS_STRIP_DOUBLE;
     source.wide   = true;
     status        = ps_strips_pack(&shadow->strips, &source, &fits);
   }
-  ps_blocked_free(&source.matrix);
-  ps_blocked_free(&source.ghosts);
   PetscCall(BlocksClose(&blocks));
   if (status == PS_OK && blocks.count > 1) status = HaloAllocate(&shadow->halo, &shadow->columns->executor);
   PetscCall(CheckStatus(shadow->rows->comm, status));
@@ -94,25 +115,47 @@ static PetscErrorCode PackSlices(Shadow *shadow, Mat aij)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* A new reference to a matrix whose arrays the packer can read, or NULL. `transposed` is cleared if it has been transposed. */
+static PetscErrorCode GetSource(const Shadow *shadow, Mat *source, bool *transposed)
+{
+  const bool in_strips = !shadow->packer->in_slices;
+  bool       as_it_is  = in_strips && MatHasBlocks(shadow->mat);
+  Blocks     blocks    = {.size = 1};
+  Mat        aij;
+
+  PetscFunctionBegin;
+  if (as_it_is) PetscCall(BlocksOf(shadow->mat, &blocks));
+  as_it_is = as_it_is && (blocks.size == 1 || blocks.size == OrdersBlock(shadow)) && !(*transposed && blocks.count > 1);
+  if (blocks.size > 1) PetscCall(OnAllRanks(shadow->rows->comm, &as_it_is));
+  if (as_it_is) {
+    *source = shadow->mat;
+    PetscCall(PetscObjectReference((PetscObject)*source));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  PetscCall(MatGetAIJ(shadow->mat, source));
+  if (!*source || !*transposed) PetscFunctionReturn(PETSC_SUCCESS);
+  aij = *source;
+  PetscCall(MatTranspose(aij, MAT_INITIAL_MATRIX, source));
+  PetscCall(MatDestroy(&aij));
+  *transposed = false;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Leaves the shadow converted if the matrix has no entries to read. */
 static PetscErrorCode Pack(Shadow *shadow)
 {
-  Mat aij, transposed;
+  bool transposed = shadow->transposed;
+  Mat  source;
 
   PetscFunctionBegin;
   shadow->watch.pending = CHANGE_NONE;
-  PetscCall(MatGetAIJ(shadow->mat, &aij));
-  if (!aij) PetscFunctionReturn(PETSC_SUCCESS);
-  if (shadow->transposed) {
-    PetscCall(MatTranspose(aij, MAT_INITIAL_MATRIX, &transposed));
-    PetscCall(MatDestroy(&aij));
-    aij = transposed;
-  }
+  PetscCall(GetSource(shadow, &source, &transposed));
+  if (!source) PetscFunctionReturn(PETSC_SUCCESS);
   shadow->kind = shadow->packer->in_slices ? SHADOW_SLICES : SHADOW_STRIPS;
   if (shadow->kind == SHADOW_STRIPS) PetscCall(PetscLogEventBegin(MAT_PackSELLPack, 0, 0, 0, 0));
-  const PetscErrorCode error = (shadow->kind == SHADOW_STRIPS ? PackStrips : PackSlices)(shadow, aij);
+  const PetscErrorCode error = shadow->kind == SHADOW_STRIPS ? PackStrips(shadow, source, transposed) : PackSlices(shadow, source);
   if (shadow->kind == SHADOW_STRIPS) PetscCall(PetscLogEventEnd(MAT_PackSELLPack, 0, 0, 0, 0));
-  PetscCall(MatDestroy(&aij));
+  PetscCall(MatDestroy(&source));
   PetscCall(error);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -134,6 +177,7 @@ PetscErrorCode ShadowCreate(Shadow *shadow, Mat A, bool transposed)
 
   PetscFunctionBegin;
   shadow->transposed = transposed;
+  shadow->watch.thorough |= shadow->packer->in_slices;
   PetscCall(ShadowCheck(shadow, A, &unused));
   PetscCall(Pack(shadow));
   if (shadow->kind == SHADOW_CONVERTED)
@@ -156,6 +200,8 @@ PetscErrorCode ShadowReset(Shadow *shadow)
 {
   PetscFunctionBegin;
   ps_strips_free(&shadow->strips);
+  for (int i = 0; i < 2; i++) ps_row_index_free(&shadow->index[i]);
+  ps_mirror_free(&shadow->mirror);
   PetscCall(HaloReset(&shadow->halo));
   PetscCall(OperatorReset(&shadow->op));
   PetscCall(VecDestroy(&shadow->in));
@@ -173,9 +219,10 @@ static PetscErrorCode ApplyStrips(Shadow *shadow, Product p)
   PetscFunctionBegin;
   if (shadow->halo.from_border)
     PetscCall(HaloAppend(&shadow->halo, &space->executor, p.x.precision, p.x.array, space->length, strips->block));
-  const double dot     = space->executor.backend->multiply_strips(&(PsStripProduct){
-          strips, p.x.precision, p.x.array, p.b.array, p.weights, p.add.array, p.factor, p.y.array, p.y.precision == PS_FP64});
-  const int    per_row = -1 + (p.b.array ? 1 : 0) + (p.weights ? 2 : 0) + (p.add.array ? 1 : 0) + (p.dot ? 2 : 0);
+  const double dot =
+      space->executor.backend->multiply_strips(&(PsStripProduct){strips, p.x.precision, p.x.array, p.b.array, p.weights, p.add.array,
+                                                                 p.weights ? p.factor : 0, p.y.array, p.y.precision == PS_FP64, NULL});
+  const int per_row = -1 + (p.b.array ? 1 : 0) + (p.weights ? 2 : 0) + (p.add.array ? 1 : 0) + (p.dot ? 2 : 0);
   PetscCall(PetscLogFlops(fmax(2.0 * (double)strips->nonzeros + per_row * (double)shadow->rows->rows, 0)));
   if (!p.dot) PetscFunctionReturn(PETSC_SUCCESS);
   *p.dot = dot;

@@ -24,15 +24,17 @@ typedef struct {
   bool          wide; /* sums are FP64, whatever the vectors are */
 
   enum { SHADOW_CONVERTED, SHADOW_STRIPS, SHADOW_SLICES } kind;
-  Mat      mat;
-  bool     transposed;
-  Watch    watch;
-  PsStrips strips;
-  Halo     halo;
-  Operator op;
-  Vector   work;
-  Vec      in, out; /* for a matrix without entries to read */
-  int64_t  products;
+  Mat        mat;
+  bool       transposed;
+  Watch      watch;
+  PsStrips   strips;
+  PsRowIndex index[2];
+  PsMirror   mirror;
+  Halo       halo;
+  Operator   op;
+  Vector     work;
+  Vec        in, out; /* for a matrix without entries to read */
+  int64_t    products;
 } Shadow;
 
 /* These three are collective. The spaces must be laid out. */

@@ -57,8 +57,17 @@ static PetscErrorCode LinkBlock(Copy_ASM *a, PetscInt block, IS domain, IS inner
   PetscLayout     layout = a->all.copy.pc->pmat->rmap;
   Gather         *gather = &a->gathers[block];
   const PetscInt *rows;
+  PetscInt        count = 0, *sorted = NULL;
 
   PetscFunctionBegin;
+  if (inner) {
+    PetscCall(ISGetLocalSize(inner, &count));
+    PetscCall(PetscMalloc1(count, &sorted));
+    PetscCall(ISGetIndices(inner, &rows));
+    PetscCall(PetscArraycpy(sorted, rows, count));
+    PetscCall(ISRestoreIndices(inner, &rows));
+    PetscCall(PetscIntSortSemiOrdered(count, sorted));
+  }
   gather->indices = ((PetscObject)domain)->id;
   PetscCall(PetscMalloc1(part->rows, &gather->links));
   PetscCall(ISGetIndices(domain, &rows));
@@ -67,12 +76,13 @@ static PetscErrorCode LinkBlock(Copy_ASM *a, PetscInt block, IS domain, IS inner
     PetscInt   ghost = 0, found = 0;
 
     if (!owned) PetscCall(PetscFindInt(rows[k], a->halo.ghost_count, a->halo.ghost_columns, &ghost));
-    if (inner) PetscCall(ISLocate(inner, rows[k], &found));
+    if (inner) PetscCall(PetscFindInt(rows[k], count, sorted, &found));
     const int32_t place = owned ? PlaceIn(whole, rows[k] - layout->rstart) : whole->length + (int32_t)ghost;
     gather->links[k]    = (Link){PlaceIn(part, k), owned || a->type & PC_ASM_RESTRICT ? place : -1,
                               found >= 0 && (owned || a->type & PC_ASM_INTERPOLATE) ? place : -1};
   }
   PetscCall(ISRestoreIndices(domain, &rows));
+  PetscCall(PetscFree(sorted));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -182,4 +192,4 @@ static PetscErrorCode Destroy(PCCopy *copy)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-const PCCopyType PCCopyASM = {sizeof(Copy_ASM), Create, Check, SubdomainsRefresh, Apply, SubdomainsDescribe, Destroy};
+const PCCopyType PCCopyASM = {sizeof(Copy_ASM), SubdomainsSurvey, Create, Check, SubdomainsRefresh, Apply, SubdomainsDescribe, Destroy};

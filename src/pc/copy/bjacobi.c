@@ -36,5 +36,5 @@ static PetscErrorCode Apply(PCCopy *copy, Vector in, Vector out)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-const PCCopyType PCCopyBJacobi = {sizeof(Subdomains), Create,           SubdomainsCheck, SubdomainsRefresh, Apply,
+const PCCopyType PCCopyBJacobi = {sizeof(Subdomains), SubdomainsSurvey, Create, SubdomainsCheck, SubdomainsRefresh, Apply,
                                   SubdomainsDescribe, SubdomainsDestroy};

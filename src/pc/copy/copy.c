@@ -18,6 +18,54 @@ static const struct {
              {PCHMG, &PCCopyMG},
              {PCML, &PCCopyMG}};
 
+/* Fixed linear maps that run none of the user's code, with the products that one application costs. */
+static const struct {
+  PCType name;
+  double products;
+} LINEAR[] = {{PCLU, 10}, {PCCHOLESKY, 10}, {PCSVD, 10}, {PCQR, 10}, {PCVPBJACOBI, 0.5}, {PCHYPRE, 8}};
+
+const char NEEDS_STRIPS[] = "its packed sweeps need the CPU and the default format";
+
+static const PCCopyType *TypeOf(PC pc)
+{
+  for (size_t i = 0; i < sizeof(TYPES) / sizeof(*TYPES); i++) {
+    if (HasType(pc, TYPES[i].name)) return TYPES[i].type;
+  }
+  return NULL;
+}
+
+// NOLINTNEXTLINE(misc-no-recursion): preconditioners nest
+PetscErrorCode PCSurvey(PC pc, Work *work)
+{
+  const PCCopyType *type = TypeOf(pc);
+  KSP               inner;
+
+  PetscFunctionBegin;
+  if (!pc->pmat || pc->pmat->factortype || PCScalesSystem(pc)) {
+    work->obstacle = "a preconditioner changes its matrix";
+  } else if (type) {
+    PetscCall(type->survey(pc, work));
+  } else if (HasType(pc, PCPACKSELL)) {
+    PetscUseMethod(pc, "PCPackSELLGetPC_C", (PC, PC *), (pc, &pc));
+    PetscCall(PCSurvey(pc, work));
+  } else if (HasType(pc, PCREDUNDANT) && pc->setupcalled) {
+    Work whole = {0};
+
+    PetscCall(PCRedundantGetKSP(pc, &inner));
+    if (HasType(inner, KSPPREONLY)) PetscCall(PCSurvey(inner->pc, &whole));
+    else whole.obstacle = "a redundant solver iterates";
+    WorkAdd(work, &(Work){whole.stock, whole.stock, 0, 0, whole.obstacle}, 1);
+  } else {
+    size_t i = 0;
+
+    while (i < sizeof(LINEAR) / sizeof(*LINEAR) && !HasType(pc, LINEAR[i].name)) i++;
+    if (i < sizeof(LINEAR) / sizeof(*LINEAR)) WorkAddConverted(work, pc->pmat, LINEAR[i].products);
+    else if (HasType(pc, PCFIELDSPLIT)) work->obstacle = "fieldsplit leaves packing to its splits' solvers";
+    else work->obstacle = "this preconditioner has no packed copy (try jacobi, sor, ilu, icc, bjacobi, asm, mg, gamg or packamg)";
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Sets the PC up, and looks through wrappers, which would only convert the vectors once more. */
 static PetscErrorCode Ready(PC *pc)
 {
@@ -53,14 +101,11 @@ static PetscErrorCode Settle(PCCopy *copy)
 
 PetscErrorCode PCCopyCreate(PC pc, Space *space, Packer *packer, PCCopy **result)
 {
-  const PCCopyType *type = NULL;
-  PCCopy           *copy;
+  PCCopy *copy;
 
   PetscFunctionBegin;
   PetscCall(Ready(&pc));
-  for (size_t i = 0; i < sizeof(TYPES) / sizeof(*TYPES); i++) {
-    if (HasType(pc, TYPES[i].name)) type = TYPES[i].type;
-  }
+  const PCCopyType *type = TypeOf(pc);
   PetscCall(PetscCalloc(type ? type->bytes : sizeof(*copy), &copy));
   PetscCall(PetscObjectReference((PetscObject)pc));
   *copy   = (PCCopy){.type = type, .pc = pc, .space = space, .packer = packer, .obstacle = type ? NULL : "this type has no packed copy"};
@@ -128,16 +173,12 @@ PetscErrorCode PCCopyDestroy(PCCopy **copy)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode PCCopyNeedStrips(PCCopy *copy)
+PetscErrorCode PCCopyAdoptSweeps(PCCopy *copy, const Triangular *triangular)
 {
-  Mat       P = copy->pc->pmat;
-  PetscBool is_aij;
-
-  PetscFunctionBegin;
-  PetscCall(MatIsAIJ(P, &is_aij));
-  if (copy->packer->in_slices) copy->obstacle = "its packed sweeps need the CPU and the default format";
-  else if (!is_aij || P->factortype || !MatIsCongruent(P)) copy->obstacle = "its matrix is not AIJ, or was factored in place";
-  PetscFunctionReturn(PETSC_SUCCESS);
+  copy->obstacle = triangular->obstacle;
+  if (!copy->obstacle && !SpaceAdopt(copy->space, triangular->order)) copy->obstacle = "the vectors are in the order of another sweep";
+  if (!copy->obstacle && !TriangularTakes(triangular, copy->packer->precision)) copy->packer->unfit = true;
+  return PETSC_SUCCESS;
 }
 
 PetscErrorCode VecSetNoise(Vec x, uint64_t seed)

@@ -2,14 +2,17 @@
    Each type has a file of its own. A PC without a copy is applied through conversion, behind the same interface. */
 #pragma once
 
-#include "mat/copy/shadow.h"
+#include "mat/copy/work.h"
+#include "pc/copy/triangular.h"
 #include "pc/packsellpc.h"
 
 typedef struct PCCopy PCCopy;
 
-/* All but describe() are collective on the PC. */
+/* All but survey() and describe() are collective on the PC. */
 typedef struct {
   size_t bytes; /* of a struct that starts with a PCCopy */
+  /* Adds the work of one application, or names a part that is not known to be safe on rounded, scaled vectors. */
+  PetscErrorCode (*survey)(PC pc, Work *work);
   /* Lays the space out, or adopts an order for it, before it makes any vector. To decline, it sets `obstacle`, perhaps on one rank only. */
   PetscErrorCode (*create)(PCCopy *copy);
   /* Optional. Brings the PC's parts up to date, and clears `fits` if new values would not be enough for the copy. */
@@ -35,8 +38,11 @@ struct PCCopy {
   Vec               in, out;
 };
 
+extern const char       NEEDS_STRIPS[];
 extern const PCCopyType PCCopyJacobi, PCCopyPBJacobi, PCCopySDAINV, PCCopyFactor, PCCopySOR, PCCopyBJacobi, PCCopyASM, PCCopyKSP, PCCopyMG;
 
+/* On this rank alone. Only the types that are listed, and what they consist of, pass without an obstacle. */
+PetscErrorCode PCSurvey(PC pc, Work *work);
 /* Sets the PC up if need be. The space is laid out afterwards. */
 PetscErrorCode PCCopyCreate(PC pc, Space *space, Packer *packer, PCCopy **copy);
 /* Before each solve: the first, and if it leaves `fits` true on all ranks, the second. Otherwise the copy and its space are made anew. */
@@ -48,7 +54,7 @@ PetscErrorCode PCCopyDestroy(PCCopy **copy);
 
 /* For a type that cannot read all of its PC's settings: sets `obstacle` unless copy and PC agree on one vector. */
 PetscErrorCode PCCopyVerify(PCCopy *copy);
-/* Sets `obstacle` unless the PC's matrix is AIJ and strips can be used. */
-PetscErrorCode PCCopyNeedStrips(PCCopy *copy);
+/* Gives the space the sweeps' order, or sets `obstacle`. */
+PetscErrorCode PCCopyAdoptSweeps(PCCopy *copy, const Triangular *triangular);
 /* Entries in (-1, 1) that depend on the seed and on their places alone. */
 PetscErrorCode VecSetNoise(Vec x, uint64_t seed);

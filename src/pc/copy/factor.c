@@ -1,114 +1,127 @@
-/* The copy of PCILU and PCICC. It borrows the sweeps of our solver types, and otherwise factors the matrix again. */
+/* The copy of PCILU and PCICC: PETSc's own factors, rounded. */
 #include "pc/copy/copy.h"
 #include "pc/copy/solvertype.h"
+#include "pc/copy/triangular.h"
 
 typedef struct {
-  PCCopy            copy;
-  const Triangular *triangular;
-  Triangular        own;
-  Stamp             stamp; /* of the PC's set-up that `own` follows */
-  Watch             watch;
-  Description       description; /* borrowed sweeps may be gone before the next solve */
+  PCCopy     copy;
+  Triangular triangular;
+  Stamp      stamp; /* of the factors that were packed */
+  int        block;
+  bool       reordered;
 } Copy_Factor;
 
-/* PETSc has no getter for the ordering. So the options are asked, and the result is verified. */
-static PetscErrorCode FactorAgain(Copy_Factor *factor)
+static PetscErrorCode GetFactors(PC pc, Mat *F)
 {
-  PC                 pc       = factor->copy.pc;
-  char               name[64] = MATORDERINGNATURAL;
-  IS                 rows = NULL, columns = NULL;
-  MatFactorInfo      info = {0};
-  MatFactorShiftType shift;
-  PetscInt           levels;
+  PetscFunctionBegin;
+  PetscCall(PCFactorGetMatrix(pc, F));
+  *F = MatStockFactorOf(*F);
+  if (*F == pc->pmat || !MatIsStockFactor(*F)) *F = NULL;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The ordering has no getter, but the PC's short view names it. */
+static PetscErrorCode GetOrdering(PC pc, IS *ordering)
+{
+  char        text[256] = "";
+  PetscViewer viewer;
+  PetscBool   natural;
+  IS          columns;
 
   PetscFunctionBegin;
-  PetscCall(PCFactorGetLevels(pc, &levels));
-  PetscCall(PCFactorGetShiftType(pc, &shift));
-  PetscCall(PCFactorGetShiftAmount(pc, &info.shiftamount));
-  PetscCall(PCFactorGetZeroPivot(pc, &info.zeropivot));
-  info.levels    = (PetscReal)levels;
-  info.shifttype = (PetscReal)shift;
-  PetscCall(PetscOptionsGetString(((PetscObject)pc)->options, ((PetscObject)pc)->prefix, "-pc_factor_mat_ordering_type", name, sizeof(name),
-                                  NULL));
-  if (!factor->own.order && strcmp(name, MATORDERINGNATURAL) != 0) PetscCall(MatGetOrdering(pc->pmat, name, &rows, &columns));
-  PetscCall(TriangularConfigure(&factor->own, pc->pmat, HasType(pc, PCICC) ? MAT_FACTOR_ICC : MAT_FACTOR_ILU, &info, rows));
-  PetscCall(ISDestroy(&rows));
+  *ordering = NULL;
+  PetscCall(PetscViewerStringOpen(PETSC_COMM_SELF, text, sizeof(text), &viewer));
+  PetscCall(pc->ops->view(pc, viewer));
+  PetscCall(PetscViewerDestroy(&viewer));
+  const char *name = strstr(text, "order=");
+  if (!name || strchr(name, '(') || !strcmp(name + 6, MATORDERINGNATURAL) || !strcmp(name + 6, "external"))
+    PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(MatGetOrdering(pc->pmat, name + 6, ordering, &columns));
   PetscCall(ISDestroy(&columns));
-  PetscCall(TriangularFactor(&factor->own, pc->pmat));
-  factor->stamp         = PCSetUpStamp(pc);
-  factor->watch.pending = CHANGE_NONE;
+  PetscCall(ISIdentity(*ordering, &natural));
+  if (natural) PetscCall(ISDestroy(ordering));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode Refresh(PCCopy *copy)
 {
-  Copy_Factor      *factor     = (Copy_Factor *)copy;
-  const Triangular *triangular = factor->triangular;
-  const bool        again      = triangular == &factor->own &&
-                     (!triangular->order || (!copy->pc->reusepreconditioner && !StampsEqual(factor->stamp, PCSetUpStamp(copy->pc))));
+  Copy_Factor *factor     = (Copy_Factor *)copy;
+  Triangular  *triangular = &factor->triangular;
+  const bool   first      = !triangular->order;
+  IS           ordering   = NULL;
+  PetscInt     size       = 0;
+  Profile      profile;
+  Mat          F;
 
   PetscFunctionBegin;
-  if (again) PetscCall(FactorAgain(factor));
-  copy->obstacle = triangular->obstacle;
-  if (!copy->obstacle && !SpaceAdopt(copy->space, triangular->order)) copy->obstacle = "the vectors are in the order of another sweep";
-  if (copy->obstacle) PetscFunctionReturn(PETSC_SUCCESS);
-  factor->description = StripsDescribe(triangular->sweeps.strips, 2);
-  if (!TriangularTakes(triangular, copy->packer->precision)) copy->packer->unfit = true;
-  else if (again) PetscCall(PCCopyVerify(copy));
+  PetscCall(GetFactors(copy->pc, &F));
+  if (!F) copy->obstacle = "its factors failed, lie in place, have large blocks or are another package's";
+  if (!F || !Restamp(&factor->stamp, F)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(ProfileOf(copy->pc->pmat, &profile));
+  if (first) PetscCall(GetOrdering(copy->pc, &ordering));
+  if (ordering) PetscCall(ISGetLocalSize(ordering, &size));
+  if (first) factor->reordered = ordering != NULL;
+  if (ordering && size * BlocksOfStored(F).size != F->rmap->n) copy->obstacle = "its ordering splits its blocks";
+  else
+    PetscCall(TriangularFromFactors(triangular, F, ordering, factor->reordered ? 1 : factor->block, ProfileValues(&profile),
+                                    copy->packer->precision));
+  PetscCall(ISDestroy(&ordering));
+  if (!copy->obstacle) PetscCall(PCCopyAdoptSweeps(copy, triangular));
+  /* Under a new pattern of the matrix, factors of the same pattern may be in another order. */
+  if (!copy->obstacle && !copy->packer->unfit && (first || factor->reordered)) PetscCall(PCCopyVerify(copy));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode Create(PCCopy *copy)
 {
-  Copy_Factor  *factor = (Copy_Factor *)copy;
-  MatSolverType package;
-
   PetscFunctionBegin;
-  PetscCall(PCCopyNeedStrips(copy));
-  if (copy->obstacle) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PCFactorGetTriangular(copy->pc, &factor->triangular));
-  if (!factor->triangular) {
-    PetscCall(PCFactorGetMatSolverType(copy->pc, &package));
-    if (package && strcmp(package, MATSOLVERPETSC) != 0) copy->obstacle = "its factors are another package's";
-    factor->triangular = &factor->own;
-    PetscCall(WatchUpdate(&factor->watch, copy->pc->pmat));
-  }
+  if (copy->packer->in_slices) copy->obstacle = NEEDS_STRIPS;
+  ((Copy_Factor *)copy)->block = StripBlockSize(copy->pc->pmat);
   if (!copy->obstacle) PetscCall(Refresh(copy));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode Check(PCCopy *copy, bool *fits)
 {
-  Copy_Factor      *factor = (Copy_Factor *)copy;
-  const Triangular *borrowed;
-  PetscInt          levels;
+  const Copy_Factor *factor = (Copy_Factor *)copy;
+  Stamp              stamp  = factor->stamp;
+  Mat                F;
 
   PetscFunctionBegin;
-  PetscCall(PCFactorGetTriangular(copy->pc, &borrowed));
-  if (factor->triangular != &factor->own) {
-    *fits &= borrowed && borrowed->order == copy->space->order;
-    factor->triangular = borrowed;
-    PetscFunctionReturn(PETSC_SUCCESS);
-  }
-  PetscCall(PCFactorGetLevels(copy->pc, &levels));
-  if (!copy->pc->reusepreconditioner) PetscCall(WatchUpdate(&factor->watch, copy->pc->pmat));
-  *fits &= !borrowed && levels == factor->own.levels && factor->watch.pending != CHANGE_PATTERN;
+  PetscCall(GetFactors(copy->pc, &F));
+  *fits &= F && ((PetscObject)F)->id == stamp.id;
+  if (*fits && Restamp(&stamp, F)) PetscCall(TriangularFits(&factor->triangular, F, fits));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode Apply(PCCopy *copy, Vector in, Vector out)
 {
-  return TriangularSolve(((Copy_Factor *)copy)->triangular, copy->space->executor.backend, in, out);
+  return TriangularSolve(&((Copy_Factor *)copy)->triangular, copy->space, in, out);
 }
 
 static PetscErrorCode Describe(const PCCopy *copy, PetscViewer viewer)
 {
-  return PetscViewerASCIIPrintf(viewer, "%s: %s\n", copy->pc_type, ((const Copy_Factor *)copy)->description.text);
+  return PetscViewerASCIIPrintf(viewer, "%s: %s\n", copy->pc_type, TriangularDescribe(&((const Copy_Factor *)copy)->triangular).text);
 }
 
 static PetscErrorCode Destroy(PCCopy *copy)
 {
-  return TriangularReset(&((Copy_Factor *)copy)->own);
+  return TriangularReset(&((Copy_Factor *)copy)->triangular);
 }
 
-const PCCopyType PCCopyFactor = {sizeof(Copy_Factor), Create, Check, Refresh, Apply, Describe, Destroy};
+static PetscErrorCode Survey(PC pc, Work *work)
+{
+  MatSolverType package;
+  PetscInt      levels;
+
+  PetscFunctionBegin;
+  PetscCall(PCFactorGetLevels(pc, &levels));
+  PetscCall(PCFactorGetMatSolverType(pc, &package));
+  const bool readable     = !package || !strcmp(package, MATSOLVERPETSC) || !strcmp(package, MATSOLVERPACKSELL);
+  const bool small_blocks = BlocksOfStored(pc->pmat).size <= PS_MAX_BLOCK;
+  if (readable && small_blocks) WorkAddSweeps(work, pc->pmat, 1 + (double)levels, 1);
+  else WorkAddConverted(work, pc->pmat, 1.5 * (1 + (double)levels));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+const PCCopyType PCCopyFactor = {sizeof(Copy_Factor), Survey, Create, Check, Refresh, Apply, Describe, Destroy};

@@ -51,4 +51,14 @@ static PetscErrorCode Destroy(PCCopy *copy)
   return SmootherReset(&((Copy_KSP *)copy)->solver);
 }
 
-const PCCopyType PCCopyKSP = {sizeof(Copy_KSP), Create, Check, Refresh, Apply, Describe, Destroy};
+static PetscErrorCode Survey(PC pc, Work *work)
+{
+  KSP ksp;
+
+  PetscFunctionBegin;
+  PetscCall(PCKSPGetKSP(pc, &ksp));
+  PetscCall(SmootherSurvey(ksp, NULL, work));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+const PCCopyType PCCopyKSP = {sizeof(Copy_KSP), Survey, Create, Check, Refresh, Apply, Describe, Destroy};

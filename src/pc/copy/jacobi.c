@@ -36,4 +36,11 @@ static PetscErrorCode Describe(const PCCopy *copy, PetscViewer viewer)
   return PetscViewerASCIIPrintf(viewer, "%s: packed, in the precision of the vectors\n", copy->pc_type);
 }
 
-const PCCopyType PCCopyJacobi = {sizeof(PCCopy), Create, NULL, Refresh, Apply, Describe, NULL};
+static PetscErrorCode Survey(PC pc, Work *work)
+{
+  WorkAddVectors(work, pc->pmat, 3, 1);
+  WorkAdd(work, &(Work){.first = 6.0 * (double)pc->pmat->rmap->n, .again = 6.0 * (double)pc->pmat->rmap->n}, 0);
+  return PETSC_SUCCESS;
+}
+
+const PCCopyType PCCopyJacobi = {sizeof(PCCopy), Survey, Create, NULL, Refresh, Apply, Describe, NULL};

@@ -97,4 +97,12 @@ static PetscErrorCode Destroy(PCCopy *copy)
   return ShadowReset(&((Copy_PBJacobi *)copy)->inverse);
 }
 
-const PCCopyType PCCopyPBJacobi = {sizeof(Copy_PBJacobi), Create, Check, Refresh, Apply, Describe, Destroy};
+static PetscErrorCode Survey(PC pc, Work *work)
+{
+  const double entries = (double)pc->pmat->rmap->n * (double)PetscAbsInt(pc->pmat->rmap->bs);
+
+  WorkAdd(work, &(Work){entries, entries, 60 * entries, 60 * entries, NULL}, 1);
+  return PETSC_SUCCESS;
+}
+
+const PCCopyType PCCopyPBJacobi = {sizeof(Copy_PBJacobi), Survey, Create, Check, Refresh, Apply, Describe, Destroy};

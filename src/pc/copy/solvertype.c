@@ -1,22 +1,17 @@
 #include "pc/copy/solvertype.h"
 
-/* PETSc's own solves, with packed sweeps on the side for whoever asks. */
-#define MATSOLVERDEFERRED "petsc+packsell"
+#include "pc/copy/triangular.h"
 
-/* Each of the two factorisations is made when it is first needed, but one of them at once, so that the set-up reports a bad pivot. */
 typedef struct {
-  Mat           matrix;
-  Stamp         factored; /* its values then */
-  IS            rows, columns;
-  MatFactorInfo info;
-
+  Mat        stock;
+  IS         ordering; /* NULL for the natural one */
+  bool       symmetric_ordering, packed_is_current, transposes;
+  int        block;
+  Profile    profile;
+  Settings   settings;
   Triangular packed;
-  bool       packed_is_current, packed_was_wanted;
   Space      space;
   Vector     work[2];
-
-  Mat  stock;
-  bool stock_is_current;
 } Factor;
 
 static bool IsCholesky(Mat F)
@@ -24,134 +19,76 @@ static bool IsCholesky(Mat F)
   return F->factortype == MAT_FACTOR_ICC;
 }
 
-static bool MatrixIsUnchanged(const Factor *factor)
-{
-  Stamp stamp = factor->factored;
-
-  return !Restamp(&stamp, factor->matrix);
-}
-
-static PetscErrorCode FactorPacked(Mat F)
-{
-  Factor   *factor             = F->data;
-  PetscBool symmetric_ordering = PETSC_TRUE;
-
-  PetscFunctionBegin;
-  if (factor->packed_is_current) PetscFunctionReturn(PETSC_SUCCESS);
-  factor->packed_is_current = true;
-  if (!factor->packed.order && factor->rows != factor->columns)
-    PetscCall(ISEqualUnsorted(factor->rows, factor->columns, &symmetric_ordering));
-  if (!symmetric_ordering || !MatrixIsUnchanged(factor)) {
-    factor->packed.obstacle = symmetric_ordering ? "it is reused from an earlier matrix" : "its rows and columns are ordered differently";
-    PetscFunctionReturn(PETSC_SUCCESS);
-  }
-  PetscCall(TriangularConfigure(&factor->packed, factor->matrix, F->factortype, &factor->info, factor->rows));
-  PetscCall(TriangularFactor(&factor->packed, factor->matrix));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode FactorStock(Mat F)
+static PetscErrorCode MatFactorNumeric_PackSELL(Mat F, Mat A, const MatFactorInfo *info)
 {
   Factor *factor = F->data;
-  Mat     A      = factor->matrix;
 
   PetscFunctionBegin;
-  if (factor->stock_is_current) PetscFunctionReturn(PETSC_SUCCESS);
-  if (!factor->stock) {
-    PetscCall(MatGetFactor(A, MATSOLVERPETSC, F->factortype, &factor->stock));
-    PetscCall(IsCholesky(F) ? MatICCFactorSymbolic(factor->stock, A, factor->rows, &factor->info)
-                            : MatILUFactorSymbolic(factor->stock, A, factor->rows, factor->columns, &factor->info));
-  }
   PetscCall(MatFactorClearError(factor->stock));
-  PetscCall((IsCholesky(F) ? MatCholeskyFactorNumeric : MatLUFactorNumeric)(factor->stock, A, &factor->info));
-  factor->stock_is_current       = true;
+  PetscCall((IsCholesky(F) ? MatCholeskyFactorNumeric : MatLUFactorNumeric)(factor->stock, A, info));
+  PetscCall(ProfileOf(A, &factor->profile));
+  PetscCall(MatPackSELLSettingsFor(A, &factor->settings));
+  factor->block                  = StripBlockSize(A);
+  factor->packed_is_current      = false;
   F->factorerrortype             = factor->stock->factorerrortype;
   F->factorerror_zeropivot_value = factor->stock->factorerror_zeropivot_value;
   F->factorerror_zeropivot_row   = factor->stock->factorerror_zeropivot_row;
+  F->assembled                   = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static bool IsDeferred(Mat F)
+static PetscErrorCode Pack(Factor *factor)
 {
-  return strcmp(F->solvertype, MATSOLVERDEFERRED) == 0;
-}
-
-static PetscErrorCode MatFactorNumeric_PackSELL(Mat F, Mat A, const MatFactorInfo *info)
-{
-  Factor *factor  = F->data;
-  Profile profile = {0};
+  const MatPackSELLKernel kernel = factor->settings.kernel;
 
   PetscFunctionBegin;
-  PetscCall(PetscObjectReference((PetscObject)A));
-  PetscCall(MatDestroy(&factor->matrix));
-  factor->matrix = A;
-  factor->info   = *info;
-  (void)Restamp(&factor->factored, A);
-  factor->packed_is_current = factor->stock_is_current = false;
-  F->factorerrortype                                   = MAT_FACTOR_NOERROR;
-  if (IsDeferred(F) && !factor->packed_was_wanted) PetscCall(ProfileOf(A, &profile));
-  /* A solver that has lately done without the sweeps, or is about to, will apply PETSc's factors. */
-  const bool stock_first    = IsDeferred(F) && !factor->packed_was_wanted && (factor->stock || profile.dominant);
-  factor->packed_was_wanted = false;
-  if (!stock_first) PetscCall(FactorPacked(F));
-  if (stock_first || factor->packed.obstacle) PetscCall(FactorStock(F));
-  F->assembled = PETSC_TRUE;
+  factor->packed_is_current = true;
+  if (!factor->symmetric_ordering) factor->packed.obstacle = "its rows and columns are ordered differently";
+  else if (!MatIsStockFactor(factor->stock)) factor->packed.obstacle = "a pivot is zero or not finite";
+  else
+    PetscCall(
+        TriangularFromFactors(&factor->packed, factor->stock, factor->ordering, factor->block, ProfileValues(&factor->profile), PS_FP64));
+  if (factor->packed.obstacle || factor->space.order) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(SpaceCreate(&factor->space, PETSC_COMM_SELF, factor->packed.order->rows,
+                        kernel == MAT_PACKSELL_KERNEL_CUDA ? MAT_PACKSELL_KERNEL_AUTO : kernel, NULL));
+  (void)SpaceAdopt(&factor->space, factor->packed.order);
+  PetscCall(SpaceAllocate(&factor->space, PS_FP64, 2, factor->work));
   PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode SolvePacked(Factor *factor, Vec b, Vec x)
-{
-  Settings settings;
-
-  PetscFunctionBegin;
-  if (!factor->space.order) {
-    PetscCall(MatPackSELLSettingsFor(factor->matrix, &settings));
-    PetscCall(SpaceCreate(&factor->space, PETSC_COMM_SELF, factor->packed.order->rows,
-                          settings.kernel == MAT_PACKSELL_KERNEL_CUDA ? MAT_PACKSELL_KERNEL_AUTO : settings.kernel, NULL));
-    (void)SpaceAdopt(&factor->space, factor->packed.order);
-  }
-  PetscCall(SpaceNeed(&factor->space, PS_FP64, 2, factor->work));
-  PetscCall(SpaceFromVec(&factor->space, b, 1, NULL, factor->work[0], NULL));
-  PetscCall(TriangularSolve(&factor->packed, factor->space.executor.backend, factor->work[0], factor->work[1]));
-  PetscCall(SpaceToVec(&factor->space, factor->work[1], 1, NULL, x));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode SolveStock(Mat F, PetscErrorCode (*solve)(Mat, Vec, Vec), Vec b, Vec x)
-{
-  PetscFunctionBegin;
-  PetscCall(FactorStock(F));
-  PetscCall(solve(((Factor *)F->data)->stock, b, x));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* Once the matrix has moved on, only the sweeps still hold what a reused PC was made from. */
-static bool SolvesPacked(Mat F)
-{
-  const Factor *factor = F->data;
-
-  return factor->packed_is_current && !factor->packed.obstacle &&
-         (!IsDeferred(F) || (!factor->stock_is_current && !MatrixIsUnchanged(factor)));
 }
 
 static PetscErrorCode MatSolve_PackSELL(Mat F, Vec b, Vec x)
 {
-  return SolvesPacked(F) ? SolvePacked(F->data, b, x) : SolveStock(F, MatSolve, b, x);
+  Factor *factor = F->data;
+
+  PetscFunctionBegin;
+  if (!factor->packed_is_current && !factor->transposes) PetscCall(Pack(factor));
+  if (factor->transposes || factor->packed.obstacle) {
+    PetscCall(MatSolve(factor->stock, b, x));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  PetscCall(SpaceFromVec(&factor->space, b, 1, NULL, factor->work[0], NULL));
+  PetscCall(TriangularSolve(&factor->packed, &factor->space, factor->work[0], factor->work[1]));
+  PetscCall(SpaceToVec(&factor->space, factor->work[1], 1, NULL, x));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* A method that takes both solves needs each to be the other's transpose, which rounded sweeps are not. */
 static PetscErrorCode MatSolveTranspose_PackSELL(Mat F, Vec b, Vec x)
 {
-  return IsCholesky(F) ? MatSolve_PackSELL(F, b, x) : SolveStock(F, MatSolveTranspose, b, x);
+  Factor *factor = F->data;
+
+  factor->transposes = true;
+  return (IsCholesky(F) ? MatSolve : MatSolveTranspose)(factor->stock, b, x);
 }
 
 static PetscErrorCode MatForwardSolve_PackSELL(Mat F, Vec b, Vec x)
 {
-  return SolveStock(F, MatForwardSolve, b, x);
+  return MatForwardSolve(((Factor *)F->data)->stock, b, x);
 }
 
 static PetscErrorCode MatBackwardSolve_PackSELL(Mat F, Vec b, Vec x)
 {
-  return SolveStock(F, MatBackwardSolve, b, x);
+  return MatBackwardSolve(((Factor *)F->data)->stock, b, x);
 }
 
 static PetscErrorCode Forget(Factor *factor)
@@ -160,27 +97,27 @@ static PetscErrorCode Forget(Factor *factor)
   PetscCall(TriangularReset(&factor->packed));
   PetscCall(SpaceReset(&factor->space));
   PetscCall(MatDestroy(&factor->stock));
-  PetscCall(MatDestroy(&factor->matrix));
-  PetscCall(ISDestroy(&factor->rows));
-  PetscCall(ISDestroy(&factor->columns));
-  *factor = (Factor){.packed_was_wanted = factor->packed_was_wanted};
+  PetscCall(ISDestroy(&factor->ordering));
+  *factor = (Factor){.transposes = factor->transposes};
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode MatILUFactorSymbolic_PackSELL(Mat F, Mat A, IS rows, IS columns, const MatFactorInfo *info)
 {
-  Factor *factor = F->data;
+  Factor   *factor = F->data;
+  PetscBool same   = PETSC_TRUE, natural;
 
   PetscFunctionBegin;
-  (void)info;
-  PetscCheck(A->rmap->n == A->cmap->n, PETSC_COMM_SELF, PETSC_ERR_ARG_WRONG,
-             "The matrix must be square, not %" PetscInt_FMT " x %" PetscInt_FMT, A->rmap->n, A->cmap->n);
   PetscCheck(rows && columns, PETSC_COMM_SELF, PETSC_ERR_ARG_NULL, "The factorisation needs an ordering");
-  PetscCall(PetscObjectReference((PetscObject)rows));
-  PetscCall(PetscObjectReference((PetscObject)columns));
   PetscCall(Forget(factor));
-  factor->rows    = rows;
-  factor->columns = columns;
+  PetscCall(MatGetFactor(A, MATSOLVERPETSC, F->factortype, &factor->stock));
+  PetscCall(IsCholesky(F) ? MatICCFactorSymbolic(factor->stock, A, rows, info)
+                          : MatILUFactorSymbolic(factor->stock, A, rows, columns, info));
+  if (rows != columns) PetscCall(ISEqualUnsorted(rows, columns, &same));
+  PetscCall(ISIdentity(rows, &natural));
+  factor->symmetric_ordering = same;
+  factor->ordering           = natural ? NULL : rows;
+  PetscCall(PetscObjectReference((PetscObject)factor->ordering));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -192,30 +129,20 @@ static PetscErrorCode MatICCFactorSymbolic_PackSELL(Mat F, Mat A, IS ordering, c
 static PetscErrorCode MatGetInfo_PackSELL(Mat F, MatInfoType type, MatInfo *info)
 {
   const Factor *factor = F->data;
-  MatInfo       original;
 
-  PetscFunctionBegin;
-  *info = (MatInfo){.block_size = 1, .fill_ratio_given = factor->info.fill, .fill_ratio_needed = 1};
-  if (factor->stock) {
-    PetscCall(MatGetInfo(factor->stock, type, info));
-  } else if (factor->matrix) {
-    const double nonzeros = (double)factor->packed.sweeps.nonzeros;
-
-    PetscCall(MatGetInfo(factor->matrix, MAT_LOCAL, &original));
-    info->nz_used = info->nz_allocated = IsCholesky(F) ? (nonzeros + (double)F->rmap->n) / 2 : nonzeros;
-    info->fill_ratio_needed            = nonzeros / fmax(original.nz_used, 1);
-  }
-  PetscFunctionReturn(PETSC_SUCCESS);
+  *info = (MatInfo){.block_size = 1};
+  return factor->stock ? MatGetInfo(factor->stock, type, info) : PETSC_SUCCESS;
 }
 
 static PetscErrorCode MatView_Factor(Mat F, PetscViewer viewer)
 {
-  const Factor *factor = F->data;
+  const Factor *factor   = F->data;
+  const char   *obstacle = factor->transposes ? "its transpose is used too" : factor->packed.obstacle;
 
   PetscFunctionBegin;
   if (!HasType(viewer, PETSCVIEWERASCII) || !factor->packed_is_current) PetscFunctionReturn(PETSC_SUCCESS);
-  if (factor->packed.obstacle) PetscCall(PetscViewerASCIIPrintf(viewer, "PETSc's own factors, since %s\n", factor->packed.obstacle));
-  else PetscCall(PetscViewerASCIIPrintf(viewer, "sweeps %s\n", StripsDescribe(factor->packed.sweeps.strips, 2).text));
+  if (obstacle) PetscCall(PetscViewerASCIIPrintf(viewer, "PETSc's own factors, since %s\n", obstacle));
+  else PetscCall(PetscViewerASCIIPrintf(viewer, "sweeps %s\n", TriangularDescribe(&factor->packed).text));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -234,7 +161,7 @@ static PetscErrorCode MatFactorGetSolverType_PackSELL(Mat F, MatSolverType *type
   return PETSC_SUCCESS;
 }
 
-static PetscErrorCode CreateFactor(Mat A, MatFactorType type, MatSolverType name, Mat *result)
+static PetscErrorCode MatGetFactor_PackSELL(Mat A, MatFactorType type, Mat *result)
 {
   Factor *factor;
   Mat     F;
@@ -247,7 +174,7 @@ static PetscErrorCode CreateFactor(Mat A, MatFactorType type, MatSolverType name
   PetscCall(PetscLayoutSetUp(F->cmap));
   PetscCall(PetscObjectChangeTypeName((PetscObject)F, "packsellfactor"));
   PetscCall(PetscFree(F->solvertype));
-  PetscCall(PetscStrallocpy(name, &F->solvertype));
+  PetscCall(PetscStrallocpy(MATSOLVERPACKSELL, &F->solvertype));
   PetscCall(PetscStrallocpy(MATORDERINGNATURAL, (char **)&F->preferredordering[type]));
   PetscCall(PetscObjectComposeFunction((PetscObject)F, "MatFactorGetSolverType_C", MatFactorGetSolverType_PackSELL));
   PetscCall(PetscNew(&factor));
@@ -270,16 +197,6 @@ static PetscErrorCode CreateFactor(Mat A, MatFactorType type, MatSolverType name
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode MatGetFactor_PackSELL(Mat A, MatFactorType type, Mat *F)
-{
-  return CreateFactor(A, type, MATSOLVERPACKSELL, F);
-}
-
-static PetscErrorCode MatGetFactor_Deferred(Mat A, MatFactorType type, Mat *F)
-{
-  return CreateFactor(A, type, MATSOLVERDEFERRED, F);
-}
-
 /*MC
   MATSOLVERPACKSELL - "packsell", ILU and ICC whose triangular solves are packed, for sequential AIJ matrices
 
@@ -287,7 +204,8 @@ static PetscErrorCode MatGetFactor_Deferred(Mat A, MatFactorType type, Mat *F)
 . -pc_factor_mat_solver_type packsell - selects it
 
   Note:
-  The factors are PETSc's, rounded. Where they cannot be packed, and for a transposed ILU or half a solve, PETSc's own are used.
+  The factors are PETSc's, rounded. Where they cannot be packed, for half a solve, and once a transposed solve has been
+  asked for, PETSc's own are used.
 
   Level: intermediate
 
@@ -295,57 +213,13 @@ static PetscErrorCode MatGetFactor_Deferred(Mat A, MatFactorType type, Mat *F)
 M*/
 PetscErrorCode MatSolverTypeRegister_PackSELL(void)
 {
-  const MatFactorType types[] = {MAT_FACTOR_ILU, MAT_FACTOR_ICC};
-
   PetscFunctionBegin;
-  for (int i = 0; i < 2; i++) {
-    PetscCall(MatSolverTypeRegister(MATSOLVERPACKSELL, MATSEQAIJ, types[i], MatGetFactor_PackSELL));
-    PetscCall(MatSolverTypeRegister(MATSOLVERDEFERRED, MATSEQAIJ, types[i], MatGetFactor_Deferred));
-  }
+  PetscCall(MatSolverTypeRegister(MATSOLVERPACKSELL, MATSEQAIJ, MAT_FACTOR_ILU, MatGetFactor_PackSELL));
+  PetscCall(MatSolverTypeRegister(MATSOLVERPACKSELL, MATSEQAIJ, MAT_FACTOR_ICC, MatGetFactor_PackSELL));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode DeferOwnFactors(PC pc)
+Mat MatStockFactorOf(Mat F)
 {
-  PetscBool     plain = PETSC_FALSE, in_place = PETSC_FALSE;
-  MatSolverType type;
-
-  PetscFunctionBegin;
-  if (pc->setupcalled || !pc->pmat || (!HasType(pc, PCILU) && !HasType(pc, PCICC))) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscObjectTypeCompareAny((PetscObject)pc->pmat, &plain, MATSEQAIJ, MATSEQAIJPACKSELL, ""));
-  PetscCall(PCFactorGetUseInPlace(pc, &in_place));
-  PetscCall(PCFactorGetMatSolverType(pc, &type));
-  if (plain && !in_place && !type) PetscCall(PCFactorSetMatSolverType(pc, MATSOLVERDEFERRED));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode PCDeferFactors(PC pc)
-{
-  PetscInt count = 0;
-  KSP     *blocks;
-
-  PetscFunctionBegin;
-  PetscCall(DeferOwnFactors(pc));
-  if (!HasType(pc, PCBJACOBI) && !HasType(pc, PCASM)) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PCSetUp(pc)); /* makes the blocks' solvers, and leaves their set-up for later */
-  PetscCall((HasType(pc, PCASM) ? PCASMGetSubKSP : PCBJacobiGetSubKSP)(pc, &count, NULL, &blocks));
-  for (PetscInt i = 0; i < count; i++) {
-    if (blocks[i] && blocks[i]->pc) PetscCall(DeferOwnFactors(blocks[i]->pc));
-  }
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode PCFactorGetTriangular(PC pc, const Triangular **triangular)
-{
-  Mat F;
-
-  PetscFunctionBegin;
-  *triangular = NULL;
-  PetscCall(PCFactorGetMatrix(pc, &F));
-  if (F->ops->destroy != MatDestroy_Factor) PetscFunctionReturn(PETSC_SUCCESS);
-  Factor *factor = F->data;
-  PetscCall(FactorPacked(F));
-  factor->packed_was_wanted = true;
-  *triangular               = &factor->packed;
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return F->ops->destroy == MatDestroy_Factor && ((Factor *)F->data)->stock ? ((Factor *)F->data)->stock : F;
 }

@@ -1,22 +1,23 @@
 /* The copy of PCSOR. One sweep from zero is a triangular solve, and further ones are Richardson steps with it. */
 #include "pc/copy/copy.h"
-#include "pc/copy/triangular.h"
 
 typedef struct {
   MatSORType direction;
   PetscReal  omega;
   PetscInt   global, local; /* sweeps: the second see the rank's own block alone */
+  PetscInt   readings;      /* of the options, which alone can shift the diagonal */
 } Choices;
 
 typedef struct {
-  PCCopy     copy;
-  Choices    choices;
-  Triangular triangular;
-  int32_t   *groups;
-  Watch      watch;
-  Shadow     whole, block; /* for further sweeps */
-  Space      alone;        /* the same vectors, on this rank only */
-  Vector     work[4];
+  PCCopy       copy;
+  Choices      choices;
+  Triangular   triangular;
+  PsRelaxation relaxation;
+  int32_t     *groups;
+  Watch        watch;
+  Shadow       whole, block; /* for further sweeps */
+  Space        alone;        /* the same vectors, on this rank only */
+  Vector       work[4];
 } Copy_SOR;
 
 static PetscErrorCode ReadChoices(PC pc, Choices *choices)
@@ -25,51 +26,39 @@ static PetscErrorCode ReadChoices(PC pc, Choices *choices)
   PetscCall(PCSORGetSymmetric(pc, &choices->direction));
   PetscCall(PCSORGetOmega(pc, &choices->omega));
   PetscCall(PCSORGetIterations(pc, &choices->global, &choices->local));
+  choices->readings = pc->setfromoptionscalled;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* With omega = 1, PETSc relaxes the rows of an inode together. Inodes that are not all of one small size become groups. */
+/* With omega = 1, PETSc relaxes the rows of an inode together. Unless they are all blocks of one small size, they become groups. */
 static PetscErrorCode FollowInodes(Copy_SOR *sor, Mat A)
 {
-  PetscInt  count = 0, *sizes = NULL;
-  PsBlocked blocked;
-  Blocks    blocks;
-  PsStatus  status;
+  PetscInt count = 0, *sizes = NULL;
 
   PetscFunctionBegin;
-  sor->triangular.block = 1;
-  if (sor->choices.omega == 1) PetscCall(MatInodeGetInodeSizes(A, &count, &sizes, NULL));
-  if (!sizes || !count) PetscFunctionReturn(PETSC_SUCCESS);
+  sor->relaxation.block = BlocksOfStored(A).size;
+  if (sor->choices.omega == 1 && sor->relaxation.block == 1) PetscCall(MatInodeGetInodeSizes(A, &count, &sizes, NULL));
+  if (!sizes || !count || count == A->rmap->n) PetscFunctionReturn(PETSC_SUCCESS);
   bool uniform = InodeSize(sizes, 0) <= PS_MAX_BLOCK;
-  for (PetscInt i = 0; i < count; i++) uniform &= InodeSize(sizes, i) == InodeSize(sizes, 0);
-  if (uniform) {
-    PetscCall(BlocksOf(A, &blocks));
-    PetscCall(BlocksOpen(&blocks, &status));
-    if (status == PS_OK && ps_blocked_view(&blocks.csr[0], (int)InodeSize(sizes, 0), (int)InodeSize(sizes, 0), &blocked) == PS_OK) {
-      sor->triangular.block = blocked.height;
-      ps_blocked_free(&blocked);
-    }
-    PetscCall(BlocksClose(&blocks));
-    if (sor->triangular.block == InodeSize(sizes, 0)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscCalloc1(count + 1, &sor->groups));
+  for (PetscInt i = 0; i < count; i++) {
+    uniform &= InodeSize(sizes, i) == InodeSize(sizes, 0);
+    sor->groups[i + 1] = sor->groups[i] + (int32_t)InodeSize(sizes, i);
   }
-  PetscCall(PetscMalloc1(A->rmap->n, &sor->groups));
-  for (PetscInt i = 0, row = 0; i < count; i++) {
-    for (PetscInt k = 0; k < InodeSize(sizes, i); k++) sor->groups[row++] = (int32_t)i;
-  }
-  sor->triangular.method.groups = sor->groups;
+  if (uniform) sor->relaxation.block = (int)InodeSize(sizes, 0);
+  sor->relaxation.groups = sor->groups;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode Factor(Copy_SOR *sor, Mat block)
 {
-  PCCopy *copy = &sor->copy;
+  Profile profile;
 
   PetscFunctionBegin;
   sor->watch.pending = CHANGE_NONE;
-  PetscCall(TriangularFactor(&sor->triangular, block));
-  copy->obstacle = sor->triangular.obstacle;
-  if (!copy->obstacle && !SpaceAdopt(copy->space, sor->triangular.order)) copy->obstacle = "the vectors are in the order of another sweep";
-  if (!copy->obstacle && !TriangularTakes(&sor->triangular, copy->packer->precision)) copy->packer->unfit = true;
+  PetscCall(ProfileOf(block, &profile));
+  PetscCall(TriangularFromMatrix(&sor->triangular, block, &sor->relaxation, ProfileValues(&profile), sor->copy.packer->precision));
+  PetscCall(PCCopyAdoptSweeps(&sor->copy, &sor->triangular));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -99,15 +88,16 @@ static PetscErrorCode Create(PCCopy *copy)
   Blocks    blocks;
 
   PetscFunctionBegin;
-  PetscCall(PCCopyNeedStrips(copy));
+  if (copy->packer->in_slices) copy->obstacle = NEEDS_STRIPS;
+  else if (!MatHasBlocks(copy->pc->pmat) || !MatIsCongruent(copy->pc->pmat))
+    copy->obstacle = "its matrix is neither AIJ nor BAIJ with small blocks";
   if (copy->obstacle) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(ReadChoices(copy->pc, &sor->choices));
   PetscCall(BlocksOf(copy->pc->pmat, &blocks));
-  const int direction    = (int)sor->choices.direction;
-  sor->triangular.method = (PsIncomplete){.kind     = PS_SOR,
-                                          .forward  = direction & (SOR_FORWARD_SWEEP | SOR_LOCAL_FORWARD_SWEEP),
-                                          .backward = direction & (SOR_BACKWARD_SWEEP | SOR_LOCAL_BACKWARD_SWEEP),
-                                          .omega    = sor->choices.omega};
+  const int direction = (int)sor->choices.direction;
+  sor->relaxation     = (PsRelaxation){.forward  = direction & (SOR_FORWARD_SWEEP | SOR_LOCAL_FORWARD_SWEEP),
+                                       .backward = direction & (SOR_BACKWARD_SWEEP | SOR_LOCAL_BACKWARD_SWEEP),
+                                       .omega    = sor->choices.omega};
   PetscCall(FollowInodes(sor, blocks.mat[0]));
   PetscCall(WatchUpdate(&sor->watch, blocks.mat[0]));
   PetscCall(Factor(sor, blocks.mat[0]));
@@ -125,15 +115,14 @@ static PetscErrorCode Check(PCCopy *copy, bool *fits)
 {
   Copy_SOR *sor = (Copy_SOR *)copy;
   Choices   now;
-  PetscBool is_aij;
   Blocks    blocks;
 
   PetscFunctionBegin;
-  PetscCall(MatIsAIJ(copy->pc->pmat, &is_aij));
+  const bool readable = MatHasBlocks(copy->pc->pmat);
   PetscCall(ReadChoices(copy->pc, &now));
-  *fits &= is_aij && now.direction == sor->choices.direction && now.omega == sor->choices.omega && now.global == sor->choices.global &&
-           now.local == sor->choices.local;
-  if (!is_aij) PetscFunctionReturn(PETSC_SUCCESS);
+  *fits &= readable && now.direction == sor->choices.direction && now.omega == sor->choices.omega && now.global == sor->choices.global &&
+           now.local == sor->choices.local && now.readings == sor->choices.readings;
+  if (!readable) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(BlocksOf(copy->pc->pmat, &blocks));
   PetscCall(WatchUpdate(&sor->watch, blocks.mat[0]));
   *fits &= sor->watch.pending != CHANGE_PATTERN;
@@ -160,10 +149,10 @@ static PetscErrorCode SweepLocally(Copy_SOR *sor, Vector b, Vector x)
   Space *space = sor->copy.space;
 
   PetscFunctionBegin;
-  PetscCall(TriangularSolve(&sor->triangular, space->executor.backend, b, x));
+  PetscCall(TriangularSolve(&sor->triangular, space, b, x));
   for (PetscInt sweep = 1; sweep < sor->choices.local; sweep++) {
     PetscCall(ShadowApply(&sor->block, (Product){.x = x, .b = b, .y = sor->work[0]}));
-    PetscCall(TriangularSolve(&sor->triangular, space->executor.backend, sor->work[0], sor->work[1]));
+    PetscCall(TriangularSolve(&sor->triangular, space, sor->work[0], sor->work[1]));
     PetscCall(SpaceAccumulate(space, x, 1, (double[]){1}, &sor->work[1]));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -185,7 +174,7 @@ static PetscErrorCode Apply(PCCopy *copy, Vector b, Vector x)
 
 static PetscErrorCode Describe(const PCCopy *copy, PetscViewer viewer)
 {
-  return PetscViewerASCIIPrintf(viewer, "sor: %s\n", StripsDescribe(((const Copy_SOR *)copy)->triangular.sweeps.strips, 2).text);
+  return PetscViewerASCIIPrintf(viewer, "sor: %s\n", TriangularDescribe(&((const Copy_SOR *)copy)->triangular).text);
 }
 
 static PetscErrorCode Destroy(PCCopy *copy)
@@ -201,4 +190,18 @@ static PetscErrorCode Destroy(PCCopy *copy)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-const PCCopyType PCCopySOR = {sizeof(Copy_SOR), Create, Check, Refresh, Apply, Describe, Destroy};
+static PetscErrorCode Survey(PC pc, Work *work)
+{
+  Choices choices;
+
+  PetscFunctionBegin;
+  PetscCall(ReadChoices(pc, &choices));
+  const double sweeps = (double)(choices.global * choices.local);
+  if (HasType(pc->pmat, MATSHELL)) work->obstacle = "SOR's matrix has no entries to read";
+  else if (!MatHasBlocks(pc->pmat)) WorkAddConverted(work, pc->pmat, 1.5 * sweeps);
+  else WorkAddSweeps(work, pc->pmat, 1, sweeps);
+  if (sweeps > 1 && MatHasBlocks(pc->pmat)) WorkAddProduct(work, pc->pmat, 0);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+const PCCopyType PCCopySOR = {sizeof(Copy_SOR), Survey, Create, Check, Refresh, Apply, Describe, Destroy};

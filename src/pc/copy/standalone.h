@@ -1,10 +1,11 @@
-/* A packed copy of a PC between PETSc's own vectors. All its vectors are FP64, so that it stays linear, as stock methods assume. */
+/* A packed copy of a PC between PETSc's own vectors. */
 #pragma once
 
 #include "pc/copy/copy.h"
 
 /* It starts out zeroed. */
 typedef struct {
+  bool    narrow; /* FP32 vectors may serve inside. Otherwise all are FP64, so that it stays linear, as stock methods assume */
   Packer  packer;
   Space   space;
   PCCopy *copy;

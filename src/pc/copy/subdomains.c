@@ -4,9 +4,21 @@ static PetscErrorCode GetSolvers(PC pc, PetscInt *count, KSP **solvers)
 {
   PetscFunctionBegin;
   PetscCall((HasType(pc, PCASM) ? PCASMGetSubKSP : PCBJacobiGetSubKSP)(pc, count, NULL, solvers));
-  /* A block may be a part of the user's matrix itself, and would follow it. */
-  for (PetscInt i = 0; HasType(pc, PCBJACOBI) && i < *count; i++)
-    PetscCall(KSPSetReusePreconditioner((*solvers)[i], pc->reusepreconditioner));
+  /* A single block is a part of the user's matrix itself, and would follow it. PCApply() does the same. */
+  if (HasType(pc, PCBJACOBI) && *count == 1) PetscCall(KSPSetReusePreconditioner(**solvers, pc->reusepreconditioner));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode SubdomainsSurvey(PC pc, Work *work)
+{
+  PetscInt count = 0;
+  KSP     *solvers;
+
+  PetscFunctionBegin;
+  if (pc->setupcalled) PetscCall((HasType(pc, PCASM) ? PCASMGetSubKSP : PCBJacobiGetSubKSP)(pc, &count, NULL, &solvers));
+  else work->obstacle = "a preconditioner is not set up";
+  for (PetscInt i = 0; i < count; i++) PetscCall(SmootherSurvey(solvers[i], NULL, work));
+  if (HasType(pc, PCASM)) WorkAddVectors(work, pc->pmat, 16, 10);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -14,6 +14,7 @@ typedef struct {
   Subdomain *parts;
 } Subdomains;
 
+PetscErrorCode SubdomainsSurvey(PC pc, Work *work);
 /* These have the meaning that PCCopyType gives them. The first leaves the space as it is, and its obstacle is that of all ranks. */
 PetscErrorCode SubdomainsCreate(PCCopy *copy);
 PetscErrorCode SubdomainsCheck(PCCopy *copy, bool *fits);

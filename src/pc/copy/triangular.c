@@ -1,105 +1,160 @@
 #include "pc/copy/triangular.h"
 
-PetscErrorCode TriangularConfigure(Triangular *triangular, Mat A, MatFactorType type, const MatFactorInfo *info, IS ordering)
+bool MatIsStockFactor(Mat F)
 {
-  static const PsShift shifts[] = {[MAT_SHIFT_NONE]              = PS_SHIFT_NONE,
-                                   [MAT_SHIFT_NONZERO]           = PS_SHIFT_NONZERO,
-                                   [MAT_SHIFT_POSITIVE_DEFINITE] = PS_SHIFT_POSITIVE_DEFINITE,
-                                   [MAT_SHIFT_INBLOCKS]          = PS_SHIFT_IN_BLOCKS};
-  PetscBool            natural  = PETSC_TRUE;
+  const bool stored = HasType(F, MATSEQAIJ) || HasType(F, MATSEQBAIJ) || HasType(F, MATSEQSBAIJ);
 
-  PetscFunctionBegin;
-  triangular->method = (PsIncomplete){.kind         = type == MAT_FACTOR_ICC ? PS_ICC : PS_ILU,
-                                      .shift        = shifts[(int)info->shifttype],
-                                      .zero_pivot   = info->zeropivot,
-                                      .shift_amount = info->shiftamount};
-  if (triangular->order) PetscFunctionReturn(PETSC_SUCCESS);
-  if (ordering) PetscCall(ISIdentity(ordering, &natural));
-  triangular->levels = (int)PetscMin(info->levels, INT32_MAX);
-  triangular->block  = StripBlockSize(A);
-  PetscCall(ISDestroy(&triangular->ordering));
-  if (natural) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscObjectReference((PetscObject)ordering));
-  triangular->ordering = ordering;
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return stored && F->assembled && F->solvertype && strcmp(F->solvertype, MATSOLVERPETSC) == 0 && !F->factorerrortype &&
+         BlocksOfStored(F).size <= PS_MAX_BLOCK;
 }
 
-/* Row i of the reordered matrix is row ordering[i] of the original. */
-static PetscErrorCode FindOrder(Triangular *triangular)
+/* Node i of the reordered matrix is node ordering[i] of the original. */
+static PetscErrorCode FindOrder(Triangular *triangular, IS ordering)
 {
   PsOrder        *planned = triangular->sweeps.order;
+  const int       block   = planned->block;
+  const int32_t   count   = planned->length / block;
   const PetscInt *original;
-  int32_t        *rows;
+  int32_t        *nodes;
 
   PetscFunctionBegin;
-  if (!triangular->ordering) {
+  if (!ordering) {
     triangular->order = ps_order_share(planned);
     PetscFunctionReturn(PETSC_SUCCESS);
   }
-  PetscCall(PetscMalloc1(planned->length, &rows));
-  PetscCall(ISGetIndices(triangular->ordering, &original));
-  for (int32_t i = 0; i < planned->length; i++) rows[i] = planned->row[i] < 0 ? -1 : (int32_t)original[planned->row[i]];
-  PetscCall(ISRestoreIndices(triangular->ordering, &original));
-  const PsStatus status = ps_order_of_nodes(rows, planned->length, 1, planned->rows, &triangular->order);
-  PetscCall(PetscFree(rows));
+  PetscCall(PetscMalloc1(count, &nodes));
+  PetscCall(ISGetIndices(ordering, &original));
+  for (int32_t i = 0; i < count; i++) {
+    const int32_t row = planned->row[ps_node_place(i, block)];
+
+    nodes[i] = row < 0 ? -1 : (int32_t)original[row / block];
+  }
+  PetscCall(ISRestoreIndices(ordering, &original));
+  const PsStatus status = ps_order_of_nodes(nodes, count, block, planned->rows, &triangular->order);
+  PetscCall(PetscFree(nodes));
   CallBackend(status);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PsStatus Factor(Triangular *triangular, const PsCsr *matrix, PsStripValues values)
+/* This rank is alone here, and whoever asked can do without the sweeps. */
+static PetscErrorCode Conclude(Triangular *triangular, PsStatus status, IS ordering)
 {
-  PsSweeps *sweeps    = &triangular->sweeps;
-  bool      succeeded = false;
-
-  if (!sweeps->order && !sweeps->obstacle)
-    PS_TRY(ps_sweeps_plan(sweeps, matrix, triangular->method.kind, triangular->levels, triangular->block));
-  triangular->obstacle = sweeps->obstacle;
-  if (sweeps->obstacle) return PS_OK;
-  const PsStatus status = ps_sweeps_factor(sweeps, matrix, &triangular->method, values, &succeeded);
-  if (!succeeded) triangular->obstacle = "a pivot is zero or not finite";
-  return status;
-}
-
-PetscErrorCode TriangularFactor(Triangular *triangular, Mat A)
-{
-  Mat      reordered = NULL;
-  Profile  profile;
-  Blocks   blocks;
-  PsStatus status;
-
   PetscFunctionBegin;
-  PetscCall(ProfileOf(A, &profile));
-  if (triangular->ordering) PetscCall(MatPermute(A, triangular->ordering, triangular->ordering, &reordered));
-  PetscCall(BlocksOf(reordered ? reordered : A, &blocks));
-  PetscCall(BlocksOpen(&blocks, &status));
-  if (status == PS_OK) status = Factor(triangular, &blocks.csr[0], ProfileValues(&profile));
-  PetscCall(BlocksClose(&blocks));
-  PetscCall(MatDestroy(&reordered));
-  /* This rank is alone here. Whoever asked can do without the sweeps. */
-  if (status != PS_OK) triangular->obstacle = ps_status_text(status);
-  if (!triangular->order && triangular->sweeps.order) PetscCall(FindOrder(triangular));
-  PetscCall(PetscLogFlops(triangular->sweeps.flops));
+  triangular->obstacle = status != PS_OK ? ps_status_text(status) : triangular->sweeps.obstacle;
+  if (!triangular->obstacle && !triangular->sweeps.fits) triangular->obstacle = "a pivot is zero or not finite";
+  if (!triangular->obstacle && !triangular->order) PetscCall(FindOrder(triangular, ordering));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode TriangularSolve(const Triangular *triangular, const PsBackend *backend, Vector in, Vector out)
+static bool NeedsMoreRange(PsSweeps *sweeps, PsStatus status)
 {
-  const PsStrips *forward = &triangular->sweeps.strips[0], *backward = forward + 1;
+  if (status != PS_OK || sweeps->obstacle || sweeps->fits || sweeps->values == PS_STRIP_DOUBLE) return false;
+  sweeps->values = PS_STRIP_DOUBLE;
+  return true;
+}
 
-  if (forward->strips)
-    (void)backend->multiply_strips(
-        &(PsStripProduct){.matrix = forward, .precision = in.precision, .x = out.array, .b = in.array, .y = out.array});
-  else memcpy(out.array, in.array, (size_t)triangular->order->length * ps_precision_bytes(in.precision));
-  (void)backend->multiply_strips(&(PsStripProduct){.matrix = backward, .precision = in.precision, .x = out.array, .y = out.array});
-  return PetscLogFlops(2.0 * (double)(forward->nonzeros + backward->nonzeros) - triangular->order->rows);
+static PetscErrorCode OpenFactors(Mat F, Blocks *blocks, PsStoredFactors *factors, uint64_t *pattern, PsStatus *status)
+{
+  MatInfo info;
+
+  PetscFunctionBegin;
+  *blocks = BlocksOfStored(F);
+  PetscCall(MatGetInfo(F, MAT_LOCAL, &info));
+  PetscCall(BlocksOpen(blocks, status));
+  *factors = (PsStoredFactors){.matrix   = {blocks->csr[0], blocks->size},
+                               .stored   = (int64_t)info.nz_used / ((int64_t)blocks->size * blocks->size),
+                               .cholesky = HasType(F, MATSEQSBAIJ)};
+  /* The row starts cover only a part of the columns. */
+  const PsCsr *csr     = &blocks->csr[0];
+  const size_t skipped = factors->cholesky && blocks->size > 1 ? (size_t)PetscMin(csr->rows, factors->stored) : 0;
+  if (pattern)
+    *pattern =
+        ps_indices_hash(csr->row_start, (size_t)csr->rows + 1) ^ ps_indices_hash(csr->column + skipped, (size_t)factors->stored - skipped);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode TriangularFits(const Triangular *triangular, Mat F, bool *fits)
+{
+  PsStoredFactors factors;
+  Blocks          blocks;
+  uint64_t        pattern;
+  PsStatus        status;
+
+  PetscFunctionBegin;
+  PetscCall(OpenFactors(F, &blocks, &factors, &pattern, &status));
+  PetscCall(BlocksClose(&blocks));
+  *fits &= pattern == triangular->pattern;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode TriangularFromFactors(Triangular *triangular, Mat F, IS ordering, int block, PsStripValues values, PsPrecision precision)
+{
+  PsSweeps       *sweeps = &triangular->sweeps;
+  PsStoredFactors factors;
+  Blocks          blocks;
+  PsStatus        status;
+
+  PetscFunctionBegin;
+  PetscCall(OpenFactors(F, &blocks, &factors, triangular->order ? NULL : &triangular->pattern, &status));
+  factors.wanted_block = ordering ? 1 : block;
+  sweeps->values       = values;
+  sweeps->wide_blocks  = precision == PS_FP64;
+  if (status == PS_OK) status = ps_sweeps_of_factors(sweeps, &factors);
+  if (NeedsMoreRange(sweeps, status)) status = ps_sweeps_of_factors(sweeps, &factors);
+  PetscCall(BlocksClose(&blocks));
+  PetscCall(Conclude(triangular, status, ordering));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode TriangularFromMatrix(Triangular *triangular, Mat A, const PsRelaxation *relaxation, PsStripValues values,
+                                    PsPrecision precision)
+{
+  PsSweeps *sweeps = &triangular->sweeps;
+  Blocks    blocks = BlocksOfStored(A);
+  PsStatus  status;
+
+  PetscFunctionBegin;
+  PetscCall(BlocksOpen(&blocks, &status));
+  const PsStored matrix = {blocks.csr[0], blocks.size};
+  triangular->omega     = relaxation->omega;
+  sweeps->values        = values;
+  sweeps->wide_blocks   = precision == PS_FP64;
+  if (status == PS_OK) status = ps_sweeps_of_relaxation(sweeps, &matrix, relaxation);
+  if (NeedsMoreRange(sweeps, status)) status = ps_sweeps_of_relaxation(sweeps, &matrix, relaxation);
+  PetscCall(BlocksClose(&blocks));
+  PetscCall(Conclude(triangular, status, NULL));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode TriangularSolve(const Triangular *triangular, Space *space, Vector in, Vector out)
+{
+  const PsSweeps *sweeps  = &triangular->sweeps;
+  const PsStrips *strips  = sweeps->strips;
+  const bool      relaxes = sweeps->kind == PS_SWEEPS_RELAX, twice = relaxes && strips[PS_FORWARD].strips && strips[PS_BACKWARD].strips;
+  PsStripProduct  sweep = {.precision = in.precision, .x = out.array, .b = in.array, .y = out.array, .blocks = sweeps->blocks[PS_FORWARD]};
+  double (*const run)(const PsStripProduct *) = space->executor.backend->multiply_strips;
+
+  PetscFunctionBegin;
+  if (sweeps->kind == PS_SWEEPS_GROUPS) {
+    (void)run(&(PsStripProduct){.matrix = &strips[PS_GROUPS], .precision = in.precision, .x = in.array, .y = out.array});
+    sweep.b = out.array;
+  }
+  sweep.matrix = &strips[PS_FORWARD];
+  if (sweep.matrix->strips) (void)run(&sweep);
+  sweep.matrix = &strips[PS_BACKWARD];
+  if (!relaxes) sweep.blocks = sweeps->blocks[PS_BACKWARD];
+  if (!relaxes || twice) sweep.b = twice || sweeps->kind == PS_SWEEPS_CHOLESKY ? NULL : out.array;
+  if (twice) sweep.add = out.array, sweep.factor = -1;
+  if (sweep.matrix->strips) (void)run(&sweep);
+  if (twice && triangular->omega != 1) PetscCall(SpaceScale(space, out, 2 - triangular->omega, out));
+  PetscCall(PetscLogFlops(2.0 * (double)(strips[0].nonzeros + strips[1].nonzeros + strips[2].nonzeros) + triangular->order->rows));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode TriangularReset(Triangular *triangular)
 {
-  PetscFunctionBegin;
   ps_sweeps_free(&triangular->sweeps);
   ps_order_release(&triangular->order);
-  PetscCall(ISDestroy(&triangular->ordering));
   *triangular = (Triangular){0};
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return PETSC_SUCCESS;
 }

@@ -1,29 +1,40 @@
-/* The packed sweeps of ILU, ICC or SOR for a sequential AIJ matrix. */
+/* The packed sweeps of ILU, ICC or SOR for a sequential matrix. */
 #pragma once
 
 #include "mat/copy/shadow.h"
 #include "sparse/factor/sweeps.h"
 
-/* It starts out zeroed. The caller sets the first four. */
+/* It starts out zeroed. */
 typedef struct {
-  PsIncomplete method;
-  int          levels, block;
-  IS           ordering; /* of rows and columns alike; NULL for the natural one. It is referenced */
-
   PsSweeps    sweeps;
   PsOrder    *order;    /* of the sweeps, in the matrix's own numbers; NULL until they are planned */
-  const char *obstacle; /* why the last TriangularFactor() gave no sweeps */
+  double      omega;    /* of a relaxation */
+  uint64_t    pattern;  /* of the factors that were planned for */
+  const char *obstacle; /* why there are no sweeps */
 } Triangular;
 
-/* Takes over what PETSc's factorisations are told. */
-PetscErrorCode TriangularConfigure(Triangular *triangular, Mat A, MatFactorType type, const MatFactorInfo *info, IS ordering);
-/* Plans at the first call. Later ones take a matrix with the same pattern. */
-PetscErrorCode TriangularFactor(Triangular *triangular, Mat A);
-/* On vectors in its order. FP32 ones need values that are not doubles. */
-PetscErrorCode TriangularSolve(const Triangular *triangular, const PsBackend *backend, Vector in, Vector out);
+/* Both plan at the first call, and take FP64 values where the given ones do not fit. The vectors will have the precision. */
+
+/* F holds PETSc's own factors of a matrix with such blocks. `ordering` is NULL for the natural one. */
+PetscErrorCode TriangularFromFactors(Triangular *triangular, Mat F, IS ordering, int block, PsStripValues values, PsPrecision precision);
+/* Later calls take a matrix with the same pattern. */
+PetscErrorCode TriangularFromMatrix(Triangular *triangular, Mat A, const PsRelaxation *relaxation, PsStripValues values,
+                                    PsPrecision precision);
+/* Whether F still has the pattern that the sweeps were planned for. */
+PetscErrorCode TriangularFits(const Triangular *triangular, Mat F, bool *fits);
+/* On vectors in its order. */
+PetscErrorCode TriangularSolve(const Triangular *triangular, Space *space, Vector in, Vector out);
 PetscErrorCode TriangularReset(Triangular *triangular);
+
+/* Whether TriangularFromFactors() can read it. */
+bool MatIsStockFactor(Mat F);
 
 static inline bool TriangularTakes(const Triangular *triangular, PsPrecision precision)
 {
-  return precision == PS_FP64 || triangular->sweeps.strips[1].values != PS_STRIP_DOUBLE;
+  return precision == PS_FP64 || triangular->sweeps.values != PS_STRIP_DOUBLE;
+}
+
+static inline Description TriangularDescribe(const Triangular *triangular)
+{
+  return StripsDescribe(triangular->sweeps.strips, triangular->sweeps.strips[PS_BACKWARD].strips ? 2 : 1);
 }

@@ -1,6 +1,7 @@
 #include "pc/multigrid/coarse.h"
 
 #include <petsc/private/vecimpl.h>
+#include "pc/multigrid/polynomial.h"
 
 /* An estimate of the scaled matrix's condition number. Beyond this, errors of FP32's size would show in the correction. */
 static const double MOST_AMPLIFICATION = 1e6;
@@ -81,7 +82,9 @@ PetscErrorCode CoarseUpdate(Coarse *coarse, KSP ksp, PC owner, PetscInt nullity)
   watch.pending = CHANGE_NONE;
   *coarse       = (Coarse){.ksp = ksp, .owner = owner, .watch = watch};
   PetscCall(MatCreateVecs(ksp->pc->mat, &coarse->x, &coarse->b));
-  PetscCall(FindNullVectors(coarse, nullity));
+  /* A solver that iterates would show the user a solve that nobody asked for. */
+  if (KSPPolynomialObstacle(ksp)) coarse->amplifies = nullity > 0;
+  else PetscCall(FindNullVectors(coarse, nullity));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

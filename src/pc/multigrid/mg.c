@@ -1,23 +1,20 @@
-/* The copy of PCMG and the types built on it: V- and W-cycles through PETSc's own hierarchy. */
+/* The copy of PCMG and the types built on it: cycles through PETSc's own hierarchy. */
 #include <petsc/private/pcmgimpl.h>
 #include "pc/multigrid/coarse.h"
+#include "pc/multigrid/cycle.h"
 #include "pc/multigrid/smoother.h"
 
 typedef struct {
-  Space   *space, own;                    /* the finest level has the caller's */
-  Shadow   A, interpolation, restriction; /* the transfers go to and from the level below */
-  Smoother down, up;                      /* the second is zeroed if PETSc has one for both */
-  Vector   work[3];
+  Shadow   A;
+  Smoother down, up; /* the second is zeroed if PETSc has one for both */
 } Level;
 
-enum { RESIDUAL, RHS, SOLUTION };
-
 typedef struct {
-  PCCopy   copy;
-  PetscInt count;
-  Level   *levels; /* from the coarsest */
-  Coarse   coarse;
-  bool     exact;
+  PCCopy copy;
+  Cycle  cycle;
+  Level *levels; /* from the coarsest */
+  Coarse coarse;
+  bool   exact;
 } Copy_MG;
 
 static PC_MG_Levels *const *Hierarchy(const PCCopy *copy)
@@ -30,17 +27,16 @@ static Mat OperatorOf(const PC_MG_Levels *level)
   return level->A ? level->A : level->smoothd->pc->mat;
 }
 
-static const char *Obstacle(const PCCopy *copy)
+static const char *Obstacle(PC pc)
 {
-  const PC_MG *mg = copy->pc->data;
+  const PC_MG *mg = pc->data;
 
-  if (!mg->levels || mg->nlevels < 2) return "it has one level";
-  if (mg->am != PC_MG_MULTIPLICATIVE) return "only V- and W-cycles have a packed copy";
+  if (!mg->levels || mg->nlevels < 2) return "multigrid has one level";
   for (PetscInt i = 0; i < mg->nlevels; i++) {
     const PC_MG_Levels *level = mg->levels[i];
     int                 order = MPI_UNEQUAL;
 
-    (void)MPI_Comm_compare(copy->space->comm, PetscObjectComm((PetscObject)level->smoothd), &order);
+    (void)MPI_Comm_compare(PetscObjectComm((PetscObject)pc), PetscObjectComm((PetscObject)level->smoothd), &order);
     if (order != MPI_IDENT && order != MPI_CONGRUENT) return "a level lives on fewer ranks";
     if (level->cr || (i && level->residual && level->residual != PCMGResidualDefault))
       return "a level has a residual or a relaxation of its own";
@@ -52,7 +48,7 @@ static const char *Obstacle(const PCCopy *copy)
 static PetscErrorCode UpdateCoarse(Copy_MG *mg)
 {
   PC_MG_Levels *const *levels = Hierarchy(&mg->copy);
-  MatNullSpace         null   = OperatorOf(levels[mg->count - 1])->nullsp;
+  MatNullSpace         null   = OperatorOf(levels[mg->cycle.count - 1])->nullsp;
 
   if (!null) null = mg->copy.pc->mat->nullsp;
   return CoarseUpdate(&mg->coarse, levels[0]->smoothd, mg->copy.pc, null ? null->n + (null->has_cnst || null->remove) : 0);
@@ -61,12 +57,10 @@ static PetscErrorCode UpdateCoarse(Copy_MG *mg)
 /* Only the finest operator has 16 bits. Its row sums keep what it does to smooth vectors, and the other matrices have nothing like them. */
 static PetscErrorCode ChooseValues(Copy_MG *mg, Mat finest, PsStripValues *of_finest, PsStripValues *of_others)
 {
-  Profile   profile = {.moderate = true};
-  PetscBool is_aij;
+  Profile profile = {.moderate = true};
 
   PetscFunctionBegin;
-  PetscCall(MatIsAIJ(finest, &is_aij));
-  if (is_aij && MatIsCongruent(finest)) PetscCall(ProfileOf(finest, &profile));
+  if (MatHasBlocks(finest) && MatIsCongruent(finest)) PetscCall(ProfileOf(finest, &profile));
   mg->exact  = mg->coarse.amplifies;
   *of_finest = mg->exact ? PS_STRIP_DOUBLE : ProfileValues(&profile);
   *of_others = PetscMax(*of_finest, PS_STRIP_SINGLE);
@@ -74,14 +68,34 @@ static PetscErrorCode ChooseValues(Copy_MG *mg, Mat finest, PsStripValues *of_fi
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode CreateSpace(Copy_MG *mg, Level *level, Mat A)
+static PetscErrorCode Descend(void *owner, PetscInt i, Vector b, Vector x, bool from_zero, Vector residual)
 {
-  const Space *finest = mg->copy.space;
+  Copy_MG *mg = owner;
 
   PetscFunctionBegin;
-  level->space = &level->own;
-  PetscCall(SpaceCreate(level->space, finest->comm, A->rmap->n,
-                        finest->executor.backend->on_device ? MAT_PACKSELL_KERNEL_CUDA : mg->copy.packer->settings.kernel, NULL));
+  PetscCall(i ? SmootherApply(&mg->levels[i].down, b, x, from_zero) : CoarseSolve(&mg->coarse, mg->cycle.levels[0].space, b, x));
+  if (residual.array) PetscCall(ShadowApply(&mg->levels[i].A, (Product){.x = x, .y = residual, .b = b}));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Ascend(void *owner, PetscInt i, Vector b, Vector x)
+{
+  Level *level = &((Copy_MG *)owner)->levels[i];
+
+  return SmootherApply(level->up.ksp ? &level->up : &level->down, b, x, false);
+}
+
+static PetscErrorCode CreateCycle(Copy_MG *mg, PetscInt count)
+{
+  PetscInt *rows;
+
+  PetscFunctionBegin;
+  PetscCall(PetscCalloc1(count, &mg->levels));
+  PetscCall(PetscMalloc1(count, &rows));
+  for (PetscInt i = 0; i < count; i++) rows[i] = OperatorOf(Hierarchy(&mg->copy)[i])->rmap->n;
+  mg->cycle = (Cycle){.descend = Descend, .ascend = Ascend, .owner = mg};
+  PetscCall(CycleCreate(&mg->cycle, count, rows, mg->copy.space, mg->copy.packer));
+  PetscCall(PetscFree(rows));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -89,7 +103,7 @@ static PetscErrorCode CreateSmoother(Copy_MG *mg, PetscInt i, KSP ksp, Smoother 
 {
   Level *level = &mg->levels[i];
 
-  return SmootherCreate(smoother, ksp, mg->copy.pc, level->space, mg->copy.packer,
+  return SmootherCreate(smoother, ksp, mg->copy.pc, mg->cycle.levels[i].space, mg->copy.packer,
                         ksp->pc->mat == OperatorOf(Hierarchy(&mg->copy)[i]) ? &level->A : NULL);
 }
 
@@ -98,25 +112,26 @@ static PetscErrorCode CreateLevel(Copy_MG *mg, PetscInt i, PsStripValues of_oper
   const PC_MG_Levels *source = Hierarchy(&mg->copy)[i];
   Level              *level  = &mg->levels[i];
   Packer             *packer = mg->copy.packer;
-  Space              *below  = level[-1].space;
+  CycleLevel         *stage  = &mg->cycle.levels[i];
+  Space              *below  = stage[-1].space;
   const PetscInt      fine = OperatorOf(source)->rmap->N, coarse = OperatorOf(Hierarchy(&mg->copy)[i - 1])->rmap->N;
 
   PetscFunctionBegin;
   PetscCall(CreateSmoother(mg, i, source->smoothd, &level->down));
   if (source->smoothu && source->smoothu != source->smoothd) PetscCall(CreateSmoother(mg, i, source->smoothu, &level->up));
-  level->A             = (Shadow){.packer = packer, .rows = level->space, .columns = level->space, .values = of_operator};
-  level->interpolation = (Shadow){.packer = packer, .rows = level->space, .columns = below, .values = of_transfers};
-  level->restriction   = (Shadow){.packer = packer, .rows = below, .columns = level->space, .values = of_transfers};
+  level->A             = (Shadow){.packer = packer, .rows = stage->space, .columns = stage->space, .values = of_operator};
+  stage->interpolation = (Shadow){.packer = packer, .rows = stage->space, .columns = below, .values = of_transfers};
+  stage->restriction   = (Shadow){.packer = packer, .rows = below, .columns = stage->space, .values = of_transfers};
   PetscCall(ShadowCreate(&level->A, OperatorOf(source), false));
-  PetscCall(ShadowCreate(&level->interpolation, source->interpolate, source->interpolate->rmap->N != fine));
-  PetscCall(ShadowCreate(&level->restriction, source->restrct, source->restrct->rmap->N != coarse));
+  PetscCall(ShadowCreate(&stage->interpolation, source->interpolate, source->interpolate->rmap->N != fine));
+  PetscCall(ShadowCreate(&stage->restriction, source->restrct, source->restrct->rmap->N != coarse));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* An aggregate that is too small for its modes gives a coarse node a singular block. A smoother that inverts it amplifies any rounding. */
 static bool HasBlockSmoother(const Copy_MG *mg)
 {
-  for (PetscInt i = 1; i < mg->count - 1; i++) {
+  for (PetscInt i = 1; i < mg->cycle.count - 1; i++) {
     PC pc = Hierarchy(&mg->copy)[i]->smoothd->pc;
 
     if (!HasType(pc, PCJACOBI) && PetscAbsInt(pc->pmat->rmap->bs) > 1) return true;
@@ -130,21 +145,18 @@ static PetscErrorCode Create(PCCopy *copy)
   PsStripValues of_finest = PS_STRIP_DOUBLE, of_others = PS_STRIP_DOUBLE;
 
   PetscFunctionBegin;
-  copy->obstacle = Obstacle(copy);
+  copy->obstacle = Obstacle(copy->pc);
   bool stopped   = copy->obstacle != NULL;
   PetscCall(OnAnyRank(copy->space->comm, &stopped));
   if (stopped) PetscFunctionReturn(PETSC_SUCCESS);
   PC_MG_Levels *const *sources = Hierarchy(copy);
   const PetscInt       top     = ((const PC_MG *)copy->pc->data)->nlevels - 1;
-  PetscCall(PetscCalloc1(top + 1, &mg->levels));
-  mg->count = top + 1;
+  PetscCall(CreateCycle(mg, top + 1));
   PetscCall(UpdateCoarse(mg));
   PetscCall(ChooseValues(mg, OperatorOf(sources[top]), &of_finest, &of_others));
   if (of_finest == PS_STRIP_DOUBLE && copy->packer->precision != PS_FP64) PetscFunctionReturn(PETSC_SUCCESS);
-  mg->levels[top].space = copy->space;
-  for (PetscInt i = 0; i < top; i++) PetscCall(CreateSpace(mg, &mg->levels[i], OperatorOf(sources[i])));
-  PetscCall(PackerLayOut(copy->packer, mg->levels[0].space, OperatorOf(sources[0])));
-  PetscCall(CoarsePack(&mg->coarse, mg->levels[0].space, copy->packer));
+  PetscCall(PackerLayOut(copy->packer, mg->cycle.levels[0].space, OperatorOf(sources[0])));
+  PetscCall(CoarsePack(&mg->coarse, mg->cycle.levels[0].space, copy->packer));
   for (PetscInt i = 1; i <= top; i++) PetscCall(CreateLevel(mg, i, i == top ? of_finest : of_others, of_others));
   bool doubt = HasBlockSmoother(mg), unfit = copy->packer->unfit;
   PetscCall(OnAnyRank(copy->space->comm, &doubt));
@@ -156,7 +168,7 @@ static PetscErrorCode Create(PCCopy *copy)
 static PetscErrorCode Check(PCCopy *copy, bool *fits)
 {
   Copy_MG *mg   = (Copy_MG *)copy;
-  bool     same = !Obstacle(copy) && ((const PC_MG *)copy->pc->data)->nlevels == mg->count;
+  bool     same = !Obstacle(copy->pc) && ((const PC_MG *)copy->pc->data)->nlevels == mg->cycle.count;
 
   PetscFunctionBegin;
   PetscCall(OnAllRanks(copy->space->comm, &same));
@@ -164,7 +176,7 @@ static PetscErrorCode Check(PCCopy *copy, bool *fits)
   if (!same) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(UpdateCoarse(mg));
   *fits &= mg->exact || !mg->coarse.amplifies;
-  for (PetscInt i = 1; i < mg->count; i++) {
+  for (PetscInt i = 1; i < mg->cycle.count; i++) {
     const PC_MG_Levels *source = Hierarchy(copy)[i];
     Level              *level  = &mg->levels[i];
     const bool          two    = source->smoothu && source->smoothu != source->smoothd;
@@ -173,15 +185,10 @@ static PetscErrorCode Check(PCCopy *copy, bool *fits)
     PetscCall(SmootherCheck(&level->down, source->smoothd, fits));
     if (two && level->up.ksp) PetscCall(SmootherCheck(&level->up, source->smoothu, fits));
     PetscCall(ShadowCheck(&level->A, OperatorOf(source), fits));
-    PetscCall(ShadowCheck(&level->interpolation, source->interpolate, fits));
-    PetscCall(ShadowCheck(&level->restriction, source->restrct, fits));
+    PetscCall(ShadowCheck(&mg->cycle.levels[i].interpolation, source->interpolate, fits));
+    PetscCall(ShadowCheck(&mg->cycle.levels[i].restriction, source->restrct, fits));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static void FollowStream(Copy_MG *mg)
-{
-  for (PetscInt i = 0; i < mg->count - 1; i++) mg->levels[i].own.executor.queue.stream = mg->copy.space->executor.queue.stream;
 }
 
 static PetscErrorCode Refresh(PCCopy *copy)
@@ -189,48 +196,67 @@ static PetscErrorCode Refresh(PCCopy *copy)
   Copy_MG *mg = (Copy_MG *)copy;
 
   PetscFunctionBegin;
-  FollowStream(mg);
-  PetscCall(CoarsePack(&mg->coarse, mg->levels[0].space, copy->packer));
-  for (Level *level = mg->levels + 1; level < mg->levels + mg->count; level++) {
-    PetscCall(SmootherRefresh(&level->down));
-    PetscCall(SmootherRefresh(&level->up));
-    PetscCall(ShadowRefresh(&level->A));
-    PetscCall(ShadowRefresh(&level->interpolation));
-    PetscCall(ShadowRefresh(&level->restriction));
+  CycleFollowStream(&mg->cycle);
+  PetscCall(CoarsePack(&mg->coarse, mg->cycle.levels[0].space, copy->packer));
+  for (PetscInt i = 1; i < mg->cycle.count; i++) {
+    PetscCall(SmootherRefresh(&mg->levels[i].down));
+    PetscCall(SmootherRefresh(&mg->levels[i].up));
+    PetscCall(ShadowRefresh(&mg->levels[i].A));
+    PetscCall(ShadowRefresh(&mg->cycle.levels[i].interpolation));
+    PetscCall(ShadowRefresh(&mg->cycle.levels[i].restriction));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-// NOLINTNEXTLINE(misc-no-recursion): once a level
-static PetscErrorCode Cycle(Copy_MG *mg, PetscInt i, Vector b, Vector x, bool from_zero)
+static PetscInt CyclesOf(const PC_MG *source)
 {
-  Level *level = &mg->levels[i], *below = level - 1;
-
-  PetscFunctionBegin;
-  if (!i) {
-    PetscCall(CoarseSolve(&mg->coarse, level->space, b, x));
-    PetscFunctionReturn(PETSC_SUCCESS);
-  }
-  PetscCall(SpaceNeed(level->space, x.precision, 1, &level->work[RESIDUAL]));
-  PetscCall(SpaceNeed(below->space, x.precision, 2, &below->work[RHS]));
-  PetscCall(SmootherApply(&level->down, b, x, from_zero));
-  PetscCall(ShadowApply(&level->A, (Product){.x = x, .y = level->work[RESIDUAL], .b = b}));
-  PetscCall(ShadowApply(&level->restriction, (Product){.x = level->work[RESIDUAL], .y = below->work[RHS]}));
-  for (PetscInt visit = 0; visit < (i == 1 ? 1 : Hierarchy(&mg->copy)[i]->cycles); visit++)
-    PetscCall(Cycle(mg, i - 1, below->work[RHS], below->work[SOLUTION], !visit));
-  PetscCall(ShadowApply(&level->interpolation, (Product){.x = below->work[SOLUTION], .y = x, .add = x}));
-  PetscCall(SmootherApply(level->up.ksp ? &level->up : &level->down, b, x, false));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return source->am == PC_MG_MULTIPLICATIVE ? source->cyclesperpcapply : 1;
 }
 
 static PetscErrorCode Apply(PCCopy *copy, Vector in, Vector out)
 {
-  Copy_MG *mg = (Copy_MG *)copy;
+  Copy_MG     *mg     = (Copy_MG *)copy;
+  const PC_MG *source = copy->pc->data;
 
   PetscFunctionBegin;
-  FollowStream(mg);
-  for (PetscInt cycle = 0; cycle < ((const PC_MG *)copy->pc->data)->cyclesperpcapply; cycle++)
-    PetscCall(Cycle(mg, mg->count - 1, in, out, !cycle));
+  for (PetscInt i = 1; i < mg->cycle.count; i++) mg->cycle.levels[i].visits = (int)source->levels[i]->cycles;
+  for (PetscInt cycle = 0; cycle < CyclesOf(source); cycle++) PetscCall(CycleApply(&mg->cycle, source->am, in, out, !cycle));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SurveyLevel(const PC_MG_Levels *level, bool returns, Work *work)
+{
+  Mat  A  = OperatorOf(level);
+  Work up = {0};
+
+  PetscFunctionBegin;
+  WorkAddProduct(work, A, returns ? 0.5 : 0); /* from zero, the smoother spares the packed cycle a product */
+  WorkAddProduct(work, level->interpolate, 1);
+  WorkAddProduct(work, level->restrct, 1);
+  WorkAddVectors(work, A, 6, 0);
+  PetscCall(SmootherSurvey(level->smoothd, A, work));
+  PetscCall(SmootherSurvey(level->smoothu ? level->smoothu : level->smoothd, A, &up));
+  if (!level->smoothu || level->smoothu == level->smoothd) up.first = up.again = 0;
+  WorkAdd(work, &up, returns);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Survey(PC pc, Work *work)
+{
+  const PC_MG *mg     = pc->data;
+  Work         coarse = {.obstacle = pc->setupcalled ? Obstacle(pc) : "a preconditioner is not set up"};
+  double       visits = (double)CyclesOf(mg);
+
+  PetscFunctionBegin;
+  for (PetscInt i = mg->nlevels - 1; !coarse.obstacle && i > 0; i--) {
+    Work level = {0};
+
+    PetscCall(SurveyLevel(mg->levels[i], mg->am == PC_MG_MULTIPLICATIVE || mg->am == PC_MG_FULL, &level));
+    WorkAdd(work, &level, visits);
+    visits = visits * (i > 1 ? (double)mg->levels[i]->cycles : 1) + (mg->am == PC_MG_FULL);
+  }
+  if (!coarse.obstacle) PetscCall(SmootherSurvey(mg->levels[0]->smoothd, NULL, &coarse));
+  WorkAdd(work, &(Work){coarse.stock, coarse.stock, 2 * coarse.stock, 2 * coarse.stock, coarse.obstacle}, visits);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -241,13 +267,13 @@ static PetscErrorCode Describe(const PCCopy *copy, PetscViewer viewer)
   PetscFunctionBegin;
   PetscCall(PetscViewerASCIIPrintf(viewer, "%s:%s\n", copy->pc_type,
                                    mg->exact ? " with FP64 values, since the coarse matrix is nearly singular" : ""));
-  for (PetscInt i = mg->count - 1; i > 0; i--) {
+  for (PetscInt i = mg->cycle.count - 1; i > 0; i--) {
     const Level *level = &mg->levels[i];
 
     PetscCall(PetscViewerASCIIPrintf(viewer, "  level %" PetscInt_FMT ": operator %s\n", i, ShadowDescribe(&level->A).text));
     PetscCall(PetscViewerASCIIPushTab(viewer));
-    PetscCall(PetscViewerASCIIPrintf(viewer, "  interpolation %s\n", ShadowDescribe(&level->interpolation).text));
-    PetscCall(PetscViewerASCIIPrintf(viewer, "  restriction %s\n", ShadowDescribe(&level->restriction).text));
+    PetscCall(PetscViewerASCIIPrintf(viewer, "  interpolation %s\n", ShadowDescribe(&mg->cycle.levels[i].interpolation).text));
+    PetscCall(PetscViewerASCIIPrintf(viewer, "  restriction %s\n", ShadowDescribe(&mg->cycle.levels[i].restriction).text));
     PetscCall(SmootherView(&level->down, viewer));
     if (level->up.ksp) PetscCall(SmootherView(&level->up, viewer));
     PetscCall(PetscViewerASCIIPopTab(viewer));
@@ -262,19 +288,15 @@ static PetscErrorCode Destroy(PCCopy *copy)
   Copy_MG *mg = (Copy_MG *)copy;
 
   PetscFunctionBegin;
-  for (; mg->count; mg->count--) {
-    Level *level = &mg->levels[mg->count - 1];
-
-    PetscCall(SmootherReset(&level->down));
-    PetscCall(SmootherReset(&level->up));
-    PetscCall(ShadowReset(&level->A));
-    PetscCall(ShadowReset(&level->interpolation));
-    PetscCall(ShadowReset(&level->restriction));
-    PetscCall(SpaceReset(&level->own));
+  for (PetscInt i = 0; i < mg->cycle.count; i++) {
+    PetscCall(SmootherReset(&mg->levels[i].down));
+    PetscCall(SmootherReset(&mg->levels[i].up));
+    PetscCall(ShadowReset(&mg->levels[i].A));
   }
+  PetscCall(CycleReset(&mg->cycle));
   PetscCall(PetscFree(mg->levels));
   PetscCall(CoarseReset(&mg->coarse));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-const PCCopyType PCCopyMG = {sizeof(Copy_MG), Create, Check, Refresh, Apply, Describe, Destroy};
+const PCCopyType PCCopyMG = {sizeof(Copy_MG), Survey, Create, Check, Refresh, Apply, Describe, Destroy};

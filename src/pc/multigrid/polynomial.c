@@ -1,121 +1,95 @@
-/* PETSc keeps a smoother's eigenvalue estimates and coefficients to itself. But on a matrix that shifts a vector down by one place,
-   the solution for the first unit vector is the list of the polynomial's coefficients. So the KSP's own code is run on that. */
 #include "pc/multigrid/polynomial.h"
 
-#include <fenv.h>
-#include <petscdm.h>
-
-enum { SIZE = MOST_STEPS + 1, MOST_WORK_VECTORS = 8, NEWTON_STEPS = 200 };
-
-static PetscErrorCode CreateShift(PC *identity, Vec *like)
+/* The coefficients have no getters, but the type's view prints them. Its six digits are plenty for a smoother. */
+static PetscErrorCode ReadView(KSP ksp, char *text, size_t size)
 {
-  Mat shift;
+  MPI_Comm    comm = PetscObjectComm((PetscObject)ksp);
+  FILE       *file = fmemopen(text, size - 1, "w");
+  PetscViewer viewer;
 
   PetscFunctionBegin;
-  PetscCall(MatCreateSeqDense(PETSC_COMM_SELF, SIZE, SIZE, NULL, &shift));
-  for (PetscInt i = 1; i < SIZE; i++) PetscCall(MatSetValue(shift, i, i - 1, 1, INSERT_VALUES));
-  PetscCall(MatAssemblyBegin(shift, MAT_FINAL_ASSEMBLY));
-  PetscCall(MatAssemblyEnd(shift, MAT_FINAL_ASSEMBLY));
-  PetscCall(PCCreate(PETSC_COMM_SELF, identity));
-  PetscCall(PCSetType(*identity, PCNONE));
-  PetscCall(PCSetOperators(*identity, shift, shift));
-  PetscCall(MatCreateVecs(shift, like, NULL));
-  PetscCall(MatDestroy(&shift));
+  PetscCheck(file, PETSC_COMM_SELF, PETSC_ERR_MEM, "No memory to read a smoother's settings");
+  PetscErrorCode error = PetscViewerASCIIOpenWithFILE(comm, file, &viewer);
+  if (!error) error = ksp->ops->view(ksp, viewer);
+  if (!error) error = PetscViewerDestroy(&viewer);
+  (void)fclose(file);
+  PetscCall(error);
+  PetscCallMPI(MPI_Bcast(text, (int)size, MPI_CHAR, 0, comm));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A copy of the KSP's header stands in for it, so that the KSP itself does not change. */
-static PetscErrorCode ReadCoefficients(KSP ksp, double coefficients[SIZE])
+/* The number after the label, which then becomes the text; NaN if there is none. */
+static double NumberAfter(const char **text, const char *label)
 {
-  struct _p_KSP      probe = *ksp;
-  const PetscScalar *solution;
-  Vec               *vectors;
+  const char *at = *text ? strstr(*text, label) : NULL;
 
-  PetscFunctionBegin;
-  PetscCall(CreateShift(&probe.pc, &probe.vec_sol));
-  PetscCall(VecDuplicateVecs(probe.vec_sol, MOST_WORK_VECTORS + 1, &vectors));
-  probe.work       = vectors + 1;
-  probe.vec_rhs    = vectors[0];
-  probe.guess_zero = PETSC_TRUE;
-  probe.res_hist = probe.err_hist = NULL;
-  probe.reason                    = KSP_CONVERGED_ITERATING;
-  probe.transpose_solve           = PETSC_FALSE;
-  PetscCall(VecZeroEntries(probe.vec_sol));
-  PetscCall(VecZeroEntries(probe.vec_rhs));
-  PetscCall(VecSetValue(probe.vec_rhs, 0, 1, INSERT_VALUES));
-  PetscCall(VecAssemblyBegin(probe.vec_rhs));
-  PetscCall(VecAssemblyEnd(probe.vec_rhs));
-  PetscCall(ksp->ops->solve(&probe));
-  PetscCall(VecGetArrayRead(probe.vec_sol, &solution));
-  PetscCall(PetscArraycpy(coefficients, solution, SIZE));
-  PetscCall(VecRestoreArrayRead(probe.vec_sol, &solution));
-  PetscCall(VecDestroyVecs(MOST_WORK_VECTORS + 1, &vectors));
-  PetscCall(VecDestroy(&probe.vec_sol));
-  PetscCall(PCDestroy(&probe.pc));
-  if (probe.dm != ksp->dm) PetscCall(DMDestroy(&probe.dm)); /* PETSc makes one on demand */
-  PetscFunctionReturn(PETSC_SUCCESS);
+  *text = at;
+  return at ? strtod(at + strlen(label), NULL) : (double)NAN;
 }
 
-/* The weights are the roots of w^n - c[0] w^(n-1) - c[1] w^(n-2) - ... Newton's method finds the largest from beyond their sum. */
-static void FindRoots(const double *coefficients, int count, double *roots)
+void PolynomialOfChebyshev(Polynomial *polynomial, int steps, double low, double high)
 {
-  double monic[SIZE] = {1};
+  polynomial->steps = steps;
+  for (int k = 0; k < steps; k++) {
+    const int root = k % 2 ? steps - 1 - k / 2 : k / 2; /* small and large steps take turns, so that no error grows far */
 
-  for (int i = 0; i < count; i++) monic[i + 1] = -coefficients[i];
-  for (int degree = count; degree > 0; degree--) {
-    double root = -monic[1];
-
-    for (int step = 0; step < NEWTON_STEPS; step++) {
-      double value = 1, slope = 0;
-
-      for (int i = 1; i <= degree; i++) slope = slope * root + value, value = value * root + monic[i];
-      if (!(fabs(value) > 1e-15 * fabs(slope * root))) break;
-      root -= value / slope;
-    }
-    for (int i = 1; i < degree; i++) monic[i] += root * monic[i - 1];
-    /* Large and small steps take turns, so that no error grows far. */
-    const int found                                             = count - degree;
-    roots[2 * found < count ? 2 * found : 2 * (degree - 1) + 1] = root;
+    polynomial->weights[k] = 2 / (high + low + (high - low) * cos(PETSC_PI * (root + 0.5) / steps));
   }
 }
 
-static bool Reproduces(const Polynomial *polynomial, const double coefficients[SIZE])
+static void OfFourthKind(Polynomial *polynomial, int steps, double high)
 {
-  double monic[SIZE + 1] = {1};
-  bool   same            = true;
+  for (int k = 0; k < steps; k++) {
+    const int root = k % 2 ? k / 2 + 1 : steps - k / 2;
 
-  for (int k = 0; k < polynomial->steps; k++) {
-    for (int i = k + 1; i > 0; i--) monic[i] -= polynomial->weights[k] * monic[i - 1];
+    polynomial->weights[k] = 2 / (high * (1 - cos(PETSC_PI * root / (steps + 0.5))));
   }
-  for (int i = 0; i < SIZE; i++) same &= fabs(monic[i + 1] + coefficients[i]) <= 1e-8 * fabs(coefficients[i]);
-  return same && coefficients[0] != 0;
+}
+
+const char *KSPPolynomialObstacle(KSP ksp)
+{
+  const bool richardson = HasType(ksp, KSPRICHARDSON);
+  PC         pc         = ksp->pc;
+
+  if (!pc || !pc->mat) return "an inner solver has no matrix";
+  if (ksp->numbermonitors || ksp->res_hist || KSPScalesSystem(ksp) || ksp->guess || ksp->guess_knoll || ksp->presolve || ksp->postsolve ||
+      pc->ops->presolve || ksp->view || ksp->numberreasonviews || pc->mat->transnullsp)
+    return "an inner solver has monitors or hooks";
+  if (HasType(ksp, KSPPREONLY)) return NULL;
+  if (!richardson && !HasType(ksp, KSPCHEBYSHEV)) return "an inner solver is a Krylov method, which does its own packing";
+  if (ksp->normtype != KSP_NORM_NONE) return "an inner solver tests for convergence";
+  if (ksp->max_it > MOST_STEPS) return "an inner solver takes more than ten steps";
+  /* The preconditioner then iterates by itself, on its own matrix. */
+  if (richardson && pc->ops->applyrichardson && (pc->mat != pc->pmat || !HasType(pc, PCSOR)))
+    return "a smoother relaxes another matrix than its operator";
+  return NULL;
 }
 
 PetscErrorCode KSPGetPolynomial(KSP ksp, Polynomial *polynomial, const char **obstacle)
 {
-  const bool richardson         = HasType(ksp, KSPRICHARDSON);
-  double     coefficients[SIZE] = {0};
-  fenv_t     environment;
+  const int   steps     = (int)PetscMin(ksp->max_it, MOST_STEPS);
+  char        text[512] = "";
+  const char *at        = text;
 
   PetscFunctionBegin;
   *polynomial = (Polynomial){1, {1}};
-  *obstacle   = NULL;
-  if (ksp->numbermonitors || KSPScalesSystem(ksp) || ksp->guess || ksp->guess_knoll || ksp->presolve || ksp->postsolve ||
-      ksp->pc->ops->presolve)
-    *obstacle = "it has monitors or hooks";
-  else if (HasType(ksp, KSPPREONLY)) PetscFunctionReturn(PETSC_SUCCESS);
-  else if (!richardson && !HasType(ksp, KSPCHEBYSHEV)) *obstacle = "this type has no packed copy";
-  else if (ksp->normtype != KSP_NORM_NONE || ksp->nwork > MOST_WORK_VECTORS) *obstacle = "it tests for convergence";
-  else if (ksp->max_it > MOST_STEPS) *obstacle = "it takes more than ten steps";
-  if (*obstacle) PetscFunctionReturn(PETSC_SUCCESS);
-  polynomial->steps = (int)ksp->max_it;
-  if (!polynomial->steps) PetscFunctionReturn(PETSC_SUCCESS);
-  (void)feholdexcept(&environment);
-  const PetscErrorCode error = ReadCoefficients(ksp, coefficients);
-  for (int k = 0; k < polynomial->steps; k++) polynomial->weights[k] = coefficients[0] / polynomial->steps;
-  if (!richardson) FindRoots(coefficients, polynomial->steps, polynomial->weights);
-  if (!Reproduces(polynomial, coefficients)) *obstacle = "it is no fixed polynomial with real roots";
-  (void)fesetenv(&environment);
-  PetscCall(error);
+  *obstacle   = KSPPolynomialObstacle(ksp);
+  if (*obstacle || HasType(ksp, KSPPREONLY)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(ReadView(ksp, text, sizeof(text)));
+  polynomial->steps = steps;
+  if (HasType(ksp, KSPRICHARDSON)) {
+    const double damping = NumberAfter(&at, "damping factor=");
+
+    for (int k = 0; k < steps; k++) polynomial->weights[k] = damping;
+  } else {
+    const double low = NumberAfter(&at, "targets used: min"), high = NumberAfter(&at, "max");
+
+    if (strstr(text, "opt. fourth")) *obstacle = "a smoother is of the optimised fourth kind";
+    else if (strstr(text, "fourth")) OfFourthKind(polynomial, steps, high);
+    else PolynomialOfChebyshev(polynomial, steps, low, high);
+  }
+  for (int k = 0; k < steps; k++) {
+    if (!isfinite(polynomial->weights[k])) *obstacle = "a smoother is no fixed polynomial";
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

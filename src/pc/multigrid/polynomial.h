@@ -10,5 +10,10 @@ typedef struct {
   double weights[MOST_STEPS];
 } Polynomial;
 
-/* Reads them from a set-up KSP, on this rank alone. If the KSP is not of that form, `obstacle` says why. */
+/* The polynomial that is smallest on the interval. */
+void PolynomialOfChebyshev(Polynomial *polynomial, int steps, double low, double high);
+
+/* Why the KSP is not of that form, as far as its fields tell. */
+const char *KSPPolynomialObstacle(KSP ksp);
+/* Collective. Reads the weights from a set-up KSP, or says why it has none. */
 PetscErrorCode KSPGetPolynomial(KSP ksp, Polynomial *polynomial, const char **obstacle);

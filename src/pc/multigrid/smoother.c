@@ -18,6 +18,23 @@ static bool Multiplies(KSP ksp, const Polynomial *polynomial)
   return polynomial->steps > 1 || !ksp->guess_zero;
 }
 
+// NOLINTNEXTLINE(misc-no-recursion): preconditioners nest
+PetscErrorCode SmootherSurvey(KSP ksp, Mat packed_anyway, Work *work)
+{
+  const double steps = HasType(ksp, KSPPREONLY) ? 1 : (double)ksp->max_it;
+  Work         pc = {.obstacle = KSPPolynomialObstacle(ksp)}, product = {0};
+
+  PetscFunctionBegin;
+  if (!pc.obstacle) PetscCall(PCSurvey(ksp->pc, &pc));
+  WorkAdd(work, &pc, steps);
+  if (pc.obstacle || HasType(ksp, KSPPREONLY)) PetscFunctionReturn(PETSC_SUCCESS);
+  WorkAddProduct(&product, ksp->pc->mat, 1);
+  WorkAddVectors(&product, ksp->pc->mat, 7, 2);
+  if (ksp->pc->mat == packed_anyway) product.first = product.again = 0;
+  WorkAdd(work, &product, steps - ksp->guess_zero);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode SmootherCreate(Smoother *s, KSP ksp, PC owner, Space *space, Packer *packer, Shadow *A)
 {
   PetscFunctionBegin;

@@ -19,6 +19,8 @@ typedef struct {
   Vec         b, x;
 } Smoother;
 
+/* `packed_anyway`, if given, is a matrix whose packing the caller counts. */
+PetscErrorCode SmootherSurvey(KSP ksp, Mat packed_anyway, Work *work);
 /* As those of a PCCopy. `A`, if given, is a shadow of the KSP's operator that the caller makes afterwards, and keeps up to date. */
 PetscErrorCode SmootherCreate(Smoother *smoother, KSP ksp, PC owner, Space *space, Packer *packer, Shadow *A);
 PetscErrorCode SmootherCheck(Smoother *smoother, KSP ksp, bool *fits);

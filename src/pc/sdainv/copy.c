@@ -13,21 +13,26 @@ typedef struct {
 static PsStatus PackStrips(Copy_SDAINV *sd, const PsAinv *ainv)
 {
   const bool    doubles = sd->copy.packer->precision == PS_FP64;
-  const PsCsr   lower = ps_ainv_rows(ainv, false), upper_transposed = ps_ainv_rows(ainv, true);
-  PsStripSource source = {.matrix  = ps_unblocked(&lower),
-                          .rows    = sd->copy.space->order,
-                          .columns = sd->copy.space->order,
-                          .values  = doubles ? PS_STRIP_DOUBLE : PS_STRIP_SINGLE,
-                          .wide    = doubles};
-  PsCsr         upper;
-  bool          fits[2] = {true, true};
+  PsStripSource source  = {.rows    = sd->copy.space->order,
+                           .columns = sd->copy.space->order,
+                           .values  = doubles ? PS_STRIP_DOUBLE : PS_STRIP_SINGLE,
+                           .wide    = doubles};
+  PsStatus      status  = PS_OK;
+  bool          fits    = true;
 
-  PS_TRY(ps_strips_pack(&sd->strips[0], &source, &fits[0]));
-  PS_TRY(ps_csr_transpose(&upper_transposed, &upper));
-  source.matrix         = ps_unblocked(&upper);
-  const PsStatus status = ps_strips_pack(&sd->strips[1], &source, &fits[1]);
-  ps_csr_free(&upper);
-  sd->copy.packer->unfit |= !fits[0] || !fits[1];
+  for (int upper = 0; upper < 2 && status == PS_OK; upper++) {
+    PsRowIndex index  = {0};
+    PsMirror   mirror = {0};
+    PsRows     rows   = {0};
+
+    status        = ps_rows_of(&index, &(PsStored){ps_ainv_rows(ainv, upper), 1}, 1, false, &rows);
+    source.matrix = rows;
+    if (status == PS_OK && upper) status = ps_rows_transpose(&mirror, &rows, rows.nodes, &source.matrix);
+    if (status == PS_OK) status = ps_strips_pack(&sd->strips[upper], &source, &fits);
+    ps_row_index_free(&index);
+    ps_mirror_free(&mirror);
+  }
+  sd->copy.packer->unfit |= !fits;
   return status;
 }
 
@@ -119,4 +124,10 @@ static PetscErrorCode Destroy(PCCopy *copy)
   return InverseReset(&sd->inverse, copy->space);
 }
 
-const PCCopyType PCCopySDAINV = {sizeof(Copy_SDAINV), Create, Check, NULL, Apply, Describe, Destroy};
+static PetscErrorCode Survey(PC pc, Work *work)
+{
+  WorkAddSweeps(work, pc->pmat, 1, 1);
+  return PETSC_SUCCESS;
+}
+
+const PCCopyType PCCopySDAINV = {sizeof(Copy_SDAINV), Survey, Create, Check, NULL, Apply, Describe, Destroy};

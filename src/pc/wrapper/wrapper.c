@@ -1,7 +1,6 @@
 /* -pc_type packsell: any preconditioner, set up by PETSc on exact values and applied as its packed copy. */
 #include "pc/copy/standalone.h"
 #include "pc/wrapper/forward.h"
-#include "pc/copy/solvertype.h"
 
 static const char KEY[] = "PCPackSELL", OWN_SOLVE[] = "PackSELLOwnSolve_C";
 
@@ -97,15 +96,11 @@ static PetscErrorCode PCApplyBA_PackSELL(PC pc, PCSide side, Vec x, Vec y, Vec w
 
 static PetscErrorCode SetUpInner(PC pc, PC inner)
 {
-  Settings settings;
-
   PetscFunctionBegin;
-  PetscCall(MatPackSELLSettingsFor(pc->pmat, &settings));
   PetscCall(PCSetOperators(inner, pc->mat, pc->pmat));
   if (!((PetscObject)inner)->type_name) PetscCall(PCSetFromOptions(inner));
   PetscCheck(!HasType(inner, PCEISENSTAT), PetscObjectComm((PetscObject)pc), PETSC_ERR_SUP,
              "eisenstat changes the outer system, so it cannot be wrapped; use -packsell_pc_type sor");
-  if (SettingsSameFormat(&settings, &DefaultSettings) && !SettingsMeanDevice(&settings, pc->pmat)) PetscCall(PCDeferFactors(inner));
   PetscCall(PCSetUp(inner));
   PetscCall(PCForward(pc, inner));
   pc->failedreason         = inner->failedreason;

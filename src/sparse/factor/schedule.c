@@ -1,26 +1,26 @@
 /* A row need not run at its earliest level. Rows that are ready wait in classes by the lengths of their two triangular parts, and each
-   strip takes the row that has waited longest with those most like it, which keeps padding small. */
+   strip takes the row that has waited longest with those most like it, which keeps padding small. Rows are let in only as fast as they are
+   needed, so that the order stays near the matrix's own however large that is. */
 #include "sparse/factor/schedule.h"
 
 #include <limits.h>
-#include "format/strips/order.h"
+#include "format/memory.h"
 
-enum { SIZES = 32, GROWTH_COST = 2 };
-
-typedef struct {
-  int32_t next;    /* in its class */
-  int32_t waiting; /* for so many rows; -1 once it is in a strip */
-  int32_t lower;   /* its entries before the diagonal */
-  uint16_t class;
-} Row;
+enum { SIZES = 32, GROWTH_COST = 2, READY_ROWS = 256, ROWS_LET_IN = 64 };
+/* Strips that are mostly holes are no faster than a scalar loop. A few strips more or less do not matter. */
+enum { MOST_PLACES_A_ROW = 3, FEW_PLACES = 256 };
 
 typedef struct {
-  const PsCsr *pattern, *transposed; /* the second is NULL if the two are equal */
-  Row         *rows;
-  int32_t     *arrivals, arrived, ready;
-  int32_t      heads[SIZES * SIZES], tails[SIZES * SIZES];
-  uint32_t     occupied[SIZES]; /* for each size of the lower part, a bit for each of the upper */
+  const PsRows *lower, *upper, *mirrored; /* the last is the transpose of the first, unless the second has that pattern */
+  int32_t      *waiting;                  /* for so many rows. It counts down from zero until the row is let in */
+  int32_t      *next;                     /* in its class */
+  uint16_t     *classes;                  /* TAKEN once it is in a strip */
+  int32_t      *arrivals, arrived, ready, let_in;
+  int32_t       heads[SIZES * SIZES], tails[SIZES * SIZES];
+  uint32_t      occupied[SIZES]; /* for each size of the lower part, a bit for each of the upper */
 } Scheduler;
+
+enum { TAKEN = UINT16_MAX };
 
 static int size_class(int64_t length)
 {
@@ -30,26 +30,28 @@ static int size_class(int64_t length)
   return length < 100 ? 28 : (length < 200 ? 29 : 30 + (length >= 400));
 }
 
-static inline void arrive(Scheduler *s, int32_t row)
+/* Puts the rows that have arrived since the `first` into their classes. */
+static inline void enqueue(Scheduler *s, int32_t first)
 {
-  const int class = s->rows[row].class;
+  for (int32_t i = first; i < s->arrived; i++) {
+    const int32_t row = s->arrivals[i];
+    const int class   = s->classes[row];
 
-  if (s->occupied[class / SIZES] >> class % SIZES & 1) s->rows[s->tails[class]].next = row;
-  else s->heads[class] = row;
-  s->occupied[class / SIZES] |= 1U << class % SIZES;
-  s->tails[class]           = row;
-  s->arrivals[s->arrived++] = row;
-  s->ready++;
-  __builtin_prefetch(s->pattern->column + s->pattern->row_start[row] + s->rows[row].lower);
+    *(s->occupied[class / SIZES] >> class % SIZES & 1 ? &s->next[s->tails[class]] : &s->heads[class]) = row;
+    s->occupied[class / SIZES] |= 1U << class % SIZES;
+    s->tails[class] = row;
+    __builtin_prefetch(s->upper->column + s->upper->start[row]);
+  }
+  s->ready += s->arrived - first;
 }
 
-static int32_t take(Scheduler *s, int class)
+static inline int32_t take(Scheduler *s, int class)
 {
   const int32_t row = s->heads[class];
 
-  s->heads[class] = s->rows[row].next;
-  if (row == s->tails[class]) s->occupied[class / SIZES] &= ~(1U << class % SIZES);
-  s->rows[row].waiting = -1;
+  s->heads[class] = s->next[row];
+  s->occupied[class / SIZES] &= ~((uint32_t)(row == s->tails[class]) << class % SIZES);
+  s->classes[row] = TAKEN;
   s->ready--;
   return row;
 }
@@ -74,62 +76,119 @@ static int nearest_class(const Scheduler *s, int lower, int upper)
   return best;
 }
 
-static inline void release(Scheduler *s, const PsCsr *edges, PsIndex first, int32_t row)
+static inline void release(Scheduler *s, const PsRows *edges, int32_t row)
 {
-  for (PsIndex k = first, end = edges->row_start[row + 1]; k < end; k++) {
-    if (!--s->rows[edges->column[k]].waiting) arrive(s, (int32_t)edges->column[k]);
+  int32_t *waiting = s->waiting, *arrivals = s->arrivals, arrived = s->arrived;
+
+  for (PsIndex k = edges->start[row] + (edges->skipped != NULL), end = edges->end[row]; k < end; k++) {
+    const int32_t later = (int32_t)edges->column[k];
+
+    arrivals[arrived] = later;
+    arrived += !--waiting[later];
   }
+  s->arrived = arrived;
 }
 
-static PsStatus run(Scheduler *s, PsList *list)
+static void let_in(Scheduler *s)
 {
-  const PsCsr *pattern = s->pattern, *transposed = s->transposed;
+  const int32_t first = s->arrived, end = s->lower->nodes - s->let_in > ROWS_LET_IN ? s->let_in + ROWS_LET_IN : s->lower->nodes;
 
-  for (int32_t row = 0; row < pattern->rows; row++) {
-    const int32_t lower = (int32_t)(ps_csr_lower_bound(pattern, row, row) - pattern->row_start[row]);
-    const int32_t above = transposed ? (int32_t)(ps_csr_lower_bound(transposed, row, row) - transposed->row_start[row]) : 0;
+  for (int32_t row = s->let_in; row < end; row++) {
+    const int32_t lower = ps_rows_length(s->lower, row);
 
-    ps_read_ahead(pattern->column + pattern->row_start[row]);
-    s->rows[row] =
-        (Row){-1, lower + above, lower, (uint16_t)(size_class(lower) * SIZES + size_class(ps_csr_length(pattern, row) - lower - 1))};
-    if (!s->rows[row].waiting) arrive(s, row);
+    s->classes[row] = (uint16_t)(size_class(lower) * SIZES + size_class(ps_rows_length(s->upper, row)));
+    s->waiting[row] += lower + (s->mirrored ? s->next[row] : 0);
+    s->arrivals[s->arrived] = row;
+    s->arrived += !s->waiting[row];
   }
-  for (int32_t oldest = 0; s->ready;) {
-    int32_t strip[PS_STRIP_LANES];
-    int     count = 0;
+  s->let_in = end;
+  enqueue(s, first);
+}
 
-    while (s->rows[s->arrivals[oldest]].waiting < 0) oldest++;
-    for (int class = s->rows[s->arrivals[oldest]].class, lower = 0, upper = 0; count < PS_STRIP_LANES && s->ready; count++) {
+/* Returns the number of places, and stops beyond `most`. */
+static int64_t run(Scheduler *s, int32_t *list, int64_t most)
+{
+  int64_t places = 0;
+
+  for (int32_t oldest = 0; places <= most; places += PS_STRIP_LANES) {
+    int32_t *strip = list + places;
+    int      count = 0;
+
+    while (s->ready < READY_ROWS && s->let_in < s->lower->nodes) let_in(s);
+    if (!s->ready) break;
+    while (s->classes[s->arrivals[oldest]] == TAKEN) oldest++;
+    for (int class = s->classes[s->arrivals[oldest]], lower = 0, upper = 0; count < PS_STRIP_LANES && s->ready; count++) {
       if (!(s->occupied[class / SIZES] >> class % SIZES & 1)) class = nearest_class(s, lower, upper);
       lower        = class / SIZES > lower ? class / SIZES : lower;
       upper        = class % SIZES > upper ? class % SIZES : upper;
       strip[count] = take(s, class);
     }
+    const int32_t first = s->arrived;
     for (int l = 0; l < count; l++) {
-      release(s, pattern, pattern->row_start[strip[l]] + s->rows[strip[l]].lower + 1, strip[l]);
-      if (transposed) release(s, transposed, ps_csr_lower_bound(transposed, strip[l], strip[l] + 1), strip[l]);
+      release(s, s->upper, strip[l]);
+      if (s->mirrored) release(s, s->mirrored, strip[l]);
     }
+    enqueue(s, first);
     for (; count < PS_STRIP_LANES; count++) strip[count] = -1;
-    PS_TRY(ps_list_append(list, strip, PS_STRIP_LANES, sizeof(*strip)));
   }
-  return PS_OK;
+  return places;
 }
 
-PsStatus ps_schedule(const PsCsr *pattern, bool symmetric, PsList *rows)
+static inline uint64_t scatter(uint64_t node, uint64_t multiplier)
 {
-  const size_t count      = (size_t)pattern->rows;
-  PsCsr        transposed = {0}, bare = *pattern;
-  Scheduler    s      = {.pattern    = pattern,
-                         .transposed = symmetric ? NULL : &transposed,
-                         .rows       = ps_allocate(count * sizeof(Row)),
-                         .arrivals   = ps_allocate(count * sizeof(int32_t))};
-  PsStatus     status = s.rows && s.arrivals ? PS_OK : PS_NO_MEMORY;
+  const uint64_t product = (node + 1) * multiplier;
 
-  bare.values = NULL;
-  if (status == PS_OK && !symmetric) status = ps_csr_transpose(&bare, &transposed);
-  if (status == PS_OK) status = run(&s, rows);
-  ps_csr_free(&transposed);
-  ps_release(s.rows);
+  return product ^ product >> 29;
+}
+
+/* A sum over the entries that does not depend on their order. */
+static uint64_t hash_edges(const PsRows *rows, uint64_t of_row, uint64_t of_column)
+{
+  uint64_t total = 0;
+
+  for (int32_t row = 0; row < rows->nodes; row++) {
+    uint64_t sum = 0;
+
+    for (PsIndex k = rows->start[row] + (rows->skipped != NULL), end = rows->end[row]; k < end; k++)
+      sum += scatter((uint64_t)rows->column[k], of_column);
+    total += sum * scatter((uint64_t)row, of_row);
+  }
+  return total;
+}
+
+PsStatus ps_schedule(const PsRows *lower, const PsRows *upper, bool mirrored, PsOrder **order)
+{
+  const uint64_t a = UINT64_C(0x9e3779b97f4a7c15), b = UINT64_C(0xd6e8feb86659fd93);
+  const size_t   count  = (size_t)lower->nodes;
+  const int64_t  most   = (int64_t)count * MOST_PLACES_A_ROW + FEW_PLACES;
+  PsMirror       mirror = {0};
+  PsRows         transposed;
+  Scheduler      s      = {.lower    = lower,
+                           .upper    = upper,
+                           .waiting  = ps_allocate(count * sizeof(int32_t)),
+                           .next     = ps_allocate(count * sizeof(int32_t)),
+                           .classes  = ps_allocate(count * sizeof(uint16_t)),
+                           .arrivals = ps_allocate((count + 1) * sizeof(int32_t))};
+  int32_t       *list   = ps_allocate(((size_t)most + PS_STRIP_LANES) * sizeof(*list));
+  PsStatus       status = s.waiting && s.next && s.classes && s.arrivals && list ? PS_OK : PS_NO_MEMORY;
+
+  *order = NULL;
+  if (status == PS_OK && !mirrored && hash_edges(lower, a, b) != hash_edges(upper, b, a)) {
+    status     = ps_rows_transpose(&mirror, lower, lower->nodes, &transposed);
+    s.mirrored = &transposed;
+    /* Until a row is let in, `next` counts the upper entries in its column. */
+    for (int32_t row = 0; row < upper->nodes; row++) {
+      for (PsIndex k = upper->start[row] + (upper->skipped != NULL); k < upper->end[row]; k++) s.next[upper->column[k]]++;
+    }
+  }
+  const int64_t places = status == PS_OK ? run(&s, list, most) : most + 1;
+  if (places <= most && s.arrived == lower->nodes)
+    status = ps_order_of_nodes(list, places, lower->block, lower->nodes * lower->block, order);
+  ps_mirror_free(&mirror);
+  ps_release(s.waiting);
+  ps_release(s.next);
+  ps_release(s.classes);
   ps_release(s.arrivals);
+  ps_release(list);
   return status;
 }

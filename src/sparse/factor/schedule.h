@@ -1,11 +1,10 @@
-/* The order in which a triangular sweep takes its rows, eight at a time. */
+/* The order in which triangular sweeps take their rows, eight at a time. */
 #pragma once
 
-#include <stdbool.h>
-#include "format/memory.h"
-#include "format/csr.h"
+#include "format/strips/order.h"
+#include "format/strips/rows.h"
 
-/* Lists the rows of a square pattern with a full diagonal, a strip after the other and with -1 for a hole. A row comes in a later strip
-   than every lower-numbered row that it is coupled with, either way. So forward and backward sweeps keep their results, unlike with a colouring.
-   `rows` is of int32_t, and starts out zeroed. */
-PsStatus ps_schedule(const PsCsr *pattern, bool symmetric, PsList *rows);
+/* A node comes in a later strip than every lower-numbered one that it is coupled with, either way. So forward and backward sweeps keep
+   their results, unlike with a colouring. `mirrored` promises that one part is the other's transpose. Only a row's first block may be skipped.
+   The order is NULL if its strips would be mostly holes. */
+PsStatus ps_schedule(const PsRows *lower, const PsRows *upper, bool mirrored, PsOrder **order);

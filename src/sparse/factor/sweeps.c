@@ -1,97 +1,81 @@
 #include "sparse/factor/sweeps.h"
 
-#include "sparse/factor/fill.h"
+#include <float.h>
+#include "format/memory.h"
+#include "sparse/dense.h"
 #include "sparse/factor/schedule.h"
 
-/* Strips that are mostly holes are no faster than a scalar loop. A few strips more or less do not matter. */
-enum { MOST_PLACES_A_ROW = 3, FEW_PLACES = 256 };
-
-static PsStatus find_pattern(PsSweeps *sweeps, const PsCsr *graph, PsIncompleteKind kind, int levels, PsPatternFacts *facts)
+PsStatus ps_sweeps_schedule(PsSweeps *sweeps, const PsRows *lower, const PsRows *upper, bool mirrored)
 {
-  PS_TRY(ps_pattern_facts(graph, facts));
-  if (!facts->sound) return PS_OK;
-  if (kind == PS_ICC && !facts->symmetric) {
-    PS_TRY(ps_mirror_upper_triangle(graph, &sweeps->pattern));
-    facts->symmetric = true;
-  }
-  if (!levels) return PS_OK;
-  PsCsr          mirrored = sweeps->pattern;
-  const PsStatus status   = ps_fill(mirrored.row_start ? &mirrored : graph, levels, &sweeps->pattern);
-  ps_csr_free(&mirrored);
-  return status;
-}
-
-static PsStatus plan(PsSweeps *sweeps, const PsBlocked *matrix, PsIncompleteKind kind, int levels, PsList *nodes)
-{
-  PsPatternFacts facts;
-
-  sweeps->block = matrix->height;
-  PS_TRY(find_pattern(sweeps, &matrix->graph, kind, levels, &facts));
-  if (!facts.sound) {
-    sweeps->obstacle = "a diagonal entry is missing, or a column repeats";
-    return PS_OK;
-  }
-  const PsCsr *pattern = sweeps->pattern.row_start ? &sweeps->pattern : &matrix->graph;
-  sweeps->nonzeros     = ps_csr_nonzeros(pattern) * sweeps->block * sweeps->block;
-  PS_TRY(ps_schedule(pattern, facts.symmetric, nodes));
-  if (nodes->count > (size_t)pattern->rows * MOST_PLACES_A_ROW + FEW_PLACES) {
-    sweeps->obstacle = "too few of its rows can be solved at a time";
-    return PS_OK;
-  }
-  return ps_order_of_nodes(nodes->items, (int64_t)nodes->count, sweeps->block, pattern->rows * sweeps->block, &sweeps->order);
-}
-
-PsStatus ps_sweeps_plan(PsSweeps *sweeps, const PsCsr *matrix, PsIncompleteKind kind, int levels, int block)
-{
-  PsBlocked blocked;
-  PsList    nodes = {0};
-
-  ps_sweeps_free(sweeps);
-  PsStatus status = ps_blocked_view(matrix, block, block, &blocked);
-  if (status == PS_OK) status = plan(sweeps, &blocked, kind, levels, &nodes);
-  ps_list_free(&nodes);
-  ps_blocked_free(&blocked);
-  if (status != PS_OK) ps_sweeps_free(sweeps);
-  return status;
-}
-
-static PsStatus pack(PsSweeps *sweeps, const PsBlocked *factors, const PsIncomplete *method, PsStripValues values, bool *fits)
-{
-  PsStripSource source = {
-      .matrix = *factors, .rows = sweeps->order, .columns = sweeps->order, .values = values, .wide = values == PS_STRIP_DOUBLE};
-  bool lower_fits = true;
-
-  source.part = PS_PART_LOWER;
-  if (method->kind != PS_SOR || method->forward || method->groups) PS_TRY(ps_strips_pack(&sweeps->strips[0], &source, &lower_fits));
-  source.part = method->kind != PS_SOR || method->backward || method->groups ? PS_PART_UPPER : PS_PART_DIAGONAL;
-  PS_TRY(ps_strips_pack(&sweeps->strips[1], &source, fits));
-  *fits &= lower_fits;
+  if (!sweeps->order) PS_TRY(ps_schedule(lower, upper, mirrored, &sweeps->order));
+  if (!sweeps->order) sweeps->obstacle = "too few of its rows can be solved at a time";
   return PS_OK;
 }
 
-PsStatus ps_sweeps_factor(PsSweeps *sweeps, const PsCsr *matrix, const PsIncomplete *method, PsStripValues values, bool *succeeded)
+void ps_sweeps_need_diagonal(PsSweeps *sweeps, const PsRows *square)
 {
-  PsBlocked       blocked;
-  PsFactorOutcome outcome = {0};
-  bool            fits    = true;
+  bool missing = false;
 
-  PS_TRY(ps_blocked_view(matrix, sweeps->block, sweeps->block, &blocked));
-  PsBlocked factors    = {sweeps->pattern.row_start ? sweeps->pattern : blocked.graph, sweeps->block, sweeps->block, false};
-  factors.graph.values = ps_allocate((size_t)sweeps->nonzeros * sizeof(double));
-  PsStatus status      = factors.graph.values ? ps_factor(method, &blocked, &factors, &outcome) : PS_NO_MEMORY;
-  if (status == PS_OK && outcome.succeeded) status = pack(sweeps, &factors, method, values, &fits);
-  if (status == PS_OK && !fits) status = pack(sweeps, &factors, method, PS_STRIP_DOUBLE, &fits);
-  ps_release((void *)factors.graph.values);
-  ps_blocked_free(&blocked);
-  sweeps->flops = outcome.flops;
-  *succeeded    = status == PS_OK && outcome.succeeded;
-  return status;
+  for (int32_t node = 0; !sweeps->order && node < square->nodes; node++) missing |= square->skipped[node] < 0;
+  if (missing) sweeps->obstacle = "a diagonal entry is missing";
+}
+
+PsStatus ps_sweeps_pack(PsSweeps *sweeps, int which, PsStripSource source)
+{
+  source.rows = source.columns = sweeps->order;
+  source.values                = sweeps->values;
+  source.wide                  = sweeps->values == PS_STRIP_DOUBLE;
+  source.backward              = which == PS_BACKWARD;
+  return ps_strips_pack(&sweeps->strips[which], &source, &sweeps->fits);
+}
+
+PsStatus ps_sweeps_need_blocks(PsSweeps *sweeps, int which)
+{
+  const size_t count = (size_t)sweeps->order->length * (size_t)sweeps->order->block;
+
+  if (!sweeps->blocks[which]) sweeps->blocks[which] = ps_allocate(count * (sweeps->wide_blocks ? sizeof(double) : sizeof(float)));
+  return sweeps->blocks[which] ? PS_OK : PS_NO_MEMORY;
+}
+
+void ps_sweeps_set_blocks(PsSweeps *sweeps, int which, const PsStripBlocks *blocks)
+{
+  const size_t size = (size_t)sweeps->order->block * (size_t)sweeps->order->block, first = (size_t)blocks->strip * size * PS_STRIP_LANES;
+  const double most = sweeps->wide_blocks ? DBL_MAX : (double)FLT_MAX;
+  bool         fits = true;
+
+  for (size_t e = 0; e < size; e++) {
+    for (size_t l = 0; l < PS_STRIP_LANES; l++) fits &= fabs(blocks->entries[e][l]) <= most;
+    for (size_t l = 0; !sweeps->wide_blocks && l < PS_STRIP_LANES; l++)
+      ((float *)sweeps->blocks[which])[first + e * PS_STRIP_LANES + l] = (float)blocks->entries[e][l];
+  }
+  if (sweeps->wide_blocks) memcpy((double *)sweeps->blocks[which] + first, blocks->entries, size * sizeof(blocks->entries[0]));
+  sweeps->fits &= fits;
+}
+
+void ps_sweeps_set_inverses(PsSweeps *sweeps, int which, const PsStripBlocks *blocks, double factor)
+{
+  const int     block = sweeps->order->block;
+  PsStripBlocks inverses;
+
+  inverses.strip = blocks->strip;
+  for (int l = 0; block == 1 && l < PS_STRIP_LANES; l++) inverses.entries[0][l] = blocks->nodes[l] < 0 ? 0 : factor / blocks->entries[0][l];
+  for (int l = 0; block > 1 && l < PS_STRIP_LANES; l++) {
+    double dense[PS_MAX_BLOCK * PS_MAX_BLOCK] = {0};
+
+    for (int e = 0; blocks->nodes[l] >= 0 && e < block * block; e++) dense[e] = blocks->entries[e][l];
+    if (blocks->nodes[l] >= 0) sweeps->fits &= ps_dense_invert(block, dense);
+    for (int e = 0; e < block * block; e++) inverses.entries[e][l] = factor * dense[e];
+  }
+  ps_sweeps_set_blocks(sweeps, which, &inverses);
 }
 
 void ps_sweeps_free(PsSweeps *sweeps)
 {
-  ps_csr_free(&sweeps->pattern);
   ps_order_release(&sweeps->order);
-  for (int i = 0; i < 2; i++) ps_strips_free(&sweeps->strips[i]);
+  for (int i = 0; i < 3; i++) ps_strips_free(&sweeps->strips[i]);
+  for (int i = 0; i < 2; i++) ps_release(sweeps->blocks[i]);
+  ps_row_index_free(&sweeps->index);
+  ps_mirror_free(&sweeps->mirror);
+  for (size_t i = 0; i < sizeof(sweeps->arrays) / sizeof(*sweeps->arrays); i++) ps_release(sweeps->arrays[i]);
   *sweeps = (PsSweeps){0};
 }

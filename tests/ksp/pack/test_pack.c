@@ -179,10 +179,10 @@ static void other_operators_and_preconditioners_work(void)
   Case c = {.A = A, .P = Diffusion(16, 0.5, 1), .view = PACKED};
 
   CheckMethods(c, "");
-  c.view = "through conversion";
+  c.view = STOCK;
   CheckMethod(c, "gmres", "-pc_type fieldsplit -pc_fieldsplit_block_size 2");
   c.A    = shell;
-  c.view = STOCK;
+  c.view = "the operator is PETSc's own";
   CheckMethods(c, "");
   TRY(MatDestroy(&c.P));
   TRY(MatDestroy(&shell));
@@ -204,9 +204,9 @@ static void the_twins_setters_are_heard(void)
   Case c = {.A = Diffusion(12, 1, 1), .configure = Restart, .view = "restart=3"};
 
   CheckMethod(c, "gmres", "");
-  c = (Case){.A = c.A, .configure = WantEigenvalues, .view = STOCK};
+  c = (Case){.A = c.A, .configure = WantEigenvalues, .view = PACKED};
   CheckMethod(c, "cg", "");
-  c.configure = NULL;
+  c = (Case){.A = c.A, .view = STOCK};
   CheckMethod(c, "cg", "-ksp_cg_single_reduction");
   TRY(MatDestroy(&c.A));
 }

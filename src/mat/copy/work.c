@@ -1,0 +1,58 @@
+/* The weights were fitted to stencils and finite elements of 10^3 to 10^6 rows. They need only be right within a third. */
+#include "mat/copy/work.h"
+
+/* What a row adds to a product, a call to any part, and a part to the packing. */
+static const double ROW = 3, CALL = 300, PART = 3e4;
+
+static double Product(Mat A)
+{
+  const double nonzeros = MatLocalNonzeros(A), rows = (double)A->rmap->n;
+
+  /* PETSc's blocks and inodes read fewer indices. */
+  return (nonzeros > 0 ? nonzeros * (PetscAbsInt(A->rmap->bs) > 1 ? 0.75 : 1) : 20 * rows) + ROW * rows;
+}
+
+void WorkAddProduct(Work *work, Mat A, double uses)
+{
+  const double product = Product(A), converted = MatHasBlocks(A) ? 0 : 40 * product;
+  bool         has_entries = false;
+
+  (void)MatHasEntries(A, &has_entries);
+  if (!has_entries) work->obstacle = "a matrix has no entries to read";
+  WorkAdd(work, &(Work){product + CALL, 0.45 * product + CALL, 5 * product + converted + PART, 2.5 * product + converted + PART / 4, NULL},
+          uses);
+}
+
+void WorkAddSweeps(Work *work, Mat A, double fill, double uses)
+{
+  const double product = fill * Product(A), rows = (double)A->rmap->n;
+
+  /* PETSc's sweeps wait for each row before the next. */
+  WorkAdd(
+      work,
+      &(Work){1.2 * product + 6 * rows + CALL, 0.55 * product + CALL, 12 * product + 40 * rows + 2 * PART, 3 * product + PART / 2, NULL},
+      uses);
+}
+
+void WorkAddVectors(Work *work, Mat A, double stock_passes, double packed_passes)
+{
+  const double pass = 0.35 * (double)A->rmap->n + CALL / 4;
+
+  WorkAdd(work, &(Work){.stock = stock_passes * pass, .packed = packed_passes * pass}, 1);
+}
+
+void WorkAddConverted(Work *work, Mat A, double products)
+{
+  const double cost = products * Product(A);
+
+  WorkAdd(work, &(Work){.stock = cost, .packed = cost + 4 * (double)A->rmap->n + 2 * CALL}, 1);
+}
+
+void WorkAdd(Work *work, const Work *part, double uses)
+{
+  work->stock += uses * part->stock;
+  work->packed += uses * part->packed;
+  work->first += part->first;
+  work->again += part->again;
+  if (!work->obstacle) work->obstacle = part->obstacle;
+}
