@@ -6,13 +6,13 @@
 static const double DROP_BETWEEN_UPDATES = 1e-3, LARGEST_GAP = 0.1;
 enum { MOST_ITERATIONS_BETWEEN_UPDATES = 500, MOST_FAILED_CLAIMS = 3 };
 /* In iterations, but for the first, which is a multiple of those so far. */
-enum { FORECAST = 6, SHORT_SOLVE = 20, STALL = 100 };
+enum { FORECAST = 6, SHORT_SOLVE = 20, STALL = 50 };
 
 PetscErrorCode RunBegin(Run *run, System *system)
 {
   PetscFunctionBegin;
   *run = (Run){run->ksp, run->reported,  run->spectrum, run->pays_to_pack, run->chooser,
-               system,   &system->space, .claim = -1,   .least = INFINITY};
+               system,   &system->space, .claim = -1,   .least = INFINITY, .milestone = INFINITY};
   PetscCall(SystemNeed(system, 2, system->spare));
   PetscCall(PetscArraycpy(run->spare, system->spare, 2));
   if (!SystemHasCopies(system)) run->scale = 1;
@@ -206,7 +206,8 @@ static void NoteProgress(Run *run, double norm)
   run->norms[0] = run->norms[1];
   run->norms[1] = norm;
   run->peak     = fmax(run->peak, norm);
-  if (norm < run->least) run->least = norm, run->least_at = its;
+  run->least    = fmin(run->least, norm);
+  if (norm < run->milestone * (run->stalls ? 0.5 : 1)) run->milestone = norm, run->milestone_at = its;
   if (run->marks[1] != 0 && its & (its - 1)) return;
   run->marks[0]     = run->marks[1] != 0 ? run->marks[1] : run->least;
   run->marked_at[0] = run->marked_at[1];
@@ -244,7 +245,8 @@ static void Judge(Run *run, double norm)
 
     if (RunIsRounded(run) && (ksp->its > SHORT_SOLVE || short_by < 1e3)) RunGiveUp(run, RUN_NEARS_LIMIT, "the iterations ran out");
     else if (short_by < 10) RunGiveUp(run, RUN_IS_IN_DOUBT, "the iterations ran out");
-  } else if (RunIsRounded(run) && !run->at_floor && ksp->its - run->least_at > STALL + run->least_at / 2) {
+  } else if (RunIsRounded(run) && !run->at_floor &&
+             ksp->its - run->milestone_at > (run->stalls ? 1 : 4) * (STALL + run->milestone_at / 2)) {
     RunGiveUp(run, RUN_LACKS_DIGITS, "the residual stalled");
   }
 }

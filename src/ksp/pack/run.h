@@ -49,7 +49,10 @@ struct Run {
 
   /* The progress: the least norm so far, and what it was at the last two powers of two of the iteration. */
   double   least, marks[2];
-  PetscInt marked_at[2], least_at;
+  PetscInt marked_at[2];
+  double   milestone; /* the norm when it last gained enough, */
+  PetscInt milestone_at;
+  bool     stalls; /* which for a method that rounding can stall is a half */
 
   RunTurn     turn;
   const char *trouble; /* why the attempt was given up */

@@ -6,6 +6,9 @@
 
 const char *const KSPPackPrecisions[] = {"auto", "single", "double", "KSPPackPrecision", "KSP_PACK_PRECISION_", NULL};
 
+/* Below this, the faster Galerkin products save nothing that one could measure. */
+enum { FEWEST_LENT_ROWS = 500 };
+
 static void Wrap(Pack *pack, KSP ksp);
 
 bool KSPIsPack(KSP ksp)
@@ -73,9 +76,12 @@ static PetscErrorCode KSPSetUp_Pack(KSP ksp)
   if (!pack->is_on || KSPScalesSystem(ksp) || !pc->pmat || !PCIsMultigrid(pc)) PetscFunctionReturn(PETSC_SUCCESS);
   /* PETSc would set the PC up after this. The few products of its eigenvalue estimates would not pay for packing a packsell matrix. */
   PetscCall(PCSetErrorIfFailure(pc, ksp->errorifnotconverged));
+  const bool lends = pc->pmat->rmap->N >= FEWEST_LENT_ROWS;
+  if (lends) PetscCall(MatLendProductsBegin(pc->pmat));
   const bool           exact = MatPackSELLExactBegin(pc->pmat);
   const PetscErrorCode error = PCSetUp(pc);
   MatPackSELLExactEnd(exact);
+  if (lends) PetscCall(MatLendProductsEnd(pc->pmat));
   PetscCall(error);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -57,5 +57,8 @@ PetscErrorCode MatConvert_PackSELL_Any(Mat A, MatType type, MatReuse reuse, Mat 
 PetscErrorCode MatProductSetFromOptions_PackSELL(Mat C);
 /* Sets the symbolic phase, if the product is one that the type does itself. */
 PetscErrorCode MatPackSELLChooseProduct(Mat C, bool *chosen);
+/* In between, an AIJ matrix has those products too, and so have their results. Other types are left alone. */
+PetscErrorCode MatLendProductsBegin(Mat A);
+PetscErrorCode MatLendProductsEnd(Mat A);
 PetscErrorCode MatView_PackSELL(Mat A, PetscViewer viewer);
 PetscErrorCode OperatorGetInfo(Operator *op, Mat A, Executor *executor, MatPackSELLInfo *info);

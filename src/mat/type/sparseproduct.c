@@ -1,9 +1,11 @@
-/* The type's own MatMatMult(), MatPtAP() and MatRARt() with a sparse matrix. They read the assembled FP64 values. */
+/* The type's own MatMatMult(), MatPtAP() and MatRARt() with a sparse matrix, which AIJ can borrow. They read the assembled FP64 values. */
 #include "mat/type/packsellimpl.h"
+#include "mat/watch.h"
 #include "sparse/product.h"
 
 typedef struct {
   PsProductPlan plan;
+  Watch         watches[2]; /* on the factors: PETSc can report a new pattern as the old one */
   /* In parallel: */
   IS               rows[2], columns[2];
   Mat             *gathered; /* P's rows for this rank's own columns of A, and for its ghosts */
@@ -20,6 +22,8 @@ typedef struct {
   PsFactors factors;
   PsStatus  status;
 } Open;
+
+static PetscErrorCode MatLendProducts(Mat A);
 
 static PetscErrorCode WorkspaceDestroy(void *data)
 {
@@ -156,7 +160,37 @@ static PetscErrorCode AddShares(Mat C, const PsCsr *share, const double *values)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode NumericInParallel(Mat C)
+static PetscErrorCode Plan(Mat C, Workspace *work)
+{
+  Open open;
+
+  PetscFunctionBegin;
+  if (work->gathered) PetscCall(MatDestroySubMatrices(2, &work->gathered));
+  for (int i = 0; i < 2; i++) PetscCall(ISDestroy(&work->rows[i]));
+  for (int i = 0; i < 2; i++) PetscCall(ISDestroy(&work->columns[i]));
+  if (MatIsParallelAIJ(C->product->A)) PetscCall(Gather(C->product, work));
+  work->fresh = true;
+  ps_csr_free(&work->share);
+  PetscCall(OpenFactors(C->product, work, &open));
+  if (!open.status) open.status = ps_product_pattern(&open.factors, &work->plan, &work->share);
+  PetscCall(CloseFactors(C, &open));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode PatternsChanged(Mat C, Workspace *work, bool *changed)
+{
+  PetscFunctionBegin;
+  *changed = false;
+  for (int i = 0; i < 2; i++) {
+    PetscCall(WatchUpdate(&work->watches[i], i ? C->product->B : C->product->A));
+    *changed |= work->watches[i].pending == CHANGE_PATTERN;
+    work->watches[i].pending = CHANGE_NONE;
+  }
+  PetscCall(OnAnyRank(PetscObjectComm((PetscObject)C), changed));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode NumericByShares(Mat C)
 {
   Workspace       *work = C->product->data;
   PetscObjectState state;
@@ -169,7 +203,7 @@ static PetscErrorCode NumericInParallel(Mat C)
   bool stale[] = {!work->fresh || state != work->state, C->nonzerostate != work->nonzero_state};
   for (int i = 0; i < 2; i++) PetscCall(OnAnyRank(PetscObjectComm((PetscObject)C), &stale[i]));
   work->fresh = false;
-  if (stale[0]) PetscCall(Gather(C->product, work));
+  if (stale[0] && work->gathered) PetscCall(Gather(C->product, work));
   PetscCall(OpenFactors(C->product, work, &open));
   double *values = ps_allocate((size_t)ps_csr_nonzeros(&work->share) * sizeof(*values));
   if (!open.status) open.status = values ? ps_product_values(&open.factors, &work->plan, &work->share, values, &flops) : PS_NO_MEMORY;
@@ -182,7 +216,7 @@ static PetscErrorCode NumericInParallel(Mat C)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Numeric(Mat C)
+static PetscErrorCode NumericInPlace(Mat C)
 {
   Workspace *work = C->product->data;
   double    *values, flops = 0;
@@ -206,27 +240,41 @@ static PetscErrorCode Numeric(Mat C)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode Numeric(Mat C)
+{
+  Workspace *work = C->product->data;
+  bool       changed;
+
+  PetscFunctionBegin;
+  PetscCall(PatternsChanged(C, work, &changed));
+  if (changed) {
+    PetscCall(Plan(C, work));
+    work->nonzero_state = -1; /* the result grows to hold the new share */
+  }
+  PetscCall(changed || work->gathered ? NumericByShares(C) : NumericInPlace(C));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Symbolic(Mat C)
 {
   Mat_Product *product  = C->product;
-  const bool   parallel = MatIsParallelAIJ(product->A);
+  const bool   parallel = MatIsParallelAIJ(product->A), packed = MatIsPackSELL(product->A) || MatIsPackSELL(product->B);
   PetscLayout  rows, columns;
   Workspace   *work;
-  Open         open;
+  bool         unused;
 
   PetscFunctionBegin;
   ResultLayouts(product, &rows, &columns);
   PetscCall(MatSetSizes(C, rows->n, columns->n, rows->N, columns->N));
   if (BlockSize(rows) * BlockSize(columns) > 1) PetscCall(MatSetBlockSizes(C, BlockSize(rows), BlockSize(columns)));
-  if (!((PetscObject)C)->type_name) PetscCall(MatSetType(C, parallel ? MATMPIAIJPACKSELL : MATSEQAIJPACKSELL));
+  if (!((PetscObject)C)->type_name && packed) PetscCall(MatSetType(C, parallel ? MATMPIAIJPACKSELL : MATSEQAIJPACKSELL));
+  else if (!((PetscObject)C)->type_name) PetscCall(MatSetType(C, parallel ? MATMPIAIJ : MATSEQAIJ));
+  PetscCall(MatLendProducts(C));
   PetscCall(PetscNew(&work));
   product->data    = work;
   product->destroy = WorkspaceDestroy;
-  if (parallel) PetscCall(Gather(product, work));
-  work->fresh = true;
-  PetscCall(OpenFactors(product, work, &open));
-  if (!open.status) open.status = ps_product_pattern(&open.factors, &work->plan, &work->share);
-  PetscCall(CloseFactors(C, &open));
+  PetscCall(PatternsChanged(C, work, &unused));
+  PetscCall(Plan(C, work));
   if (parallel) {
     PetscCall(PreallocateShares(C, work));
   } else {
@@ -234,7 +282,7 @@ static PetscErrorCode Symbolic(Mat C)
     PetscCall(AllowNewEntries(C));
     ps_csr_free(&work->share);
   }
-  C->ops->productnumeric = parallel ? NumericInParallel : Numeric;
+  C->ops->productnumeric = Numeric;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -283,4 +331,59 @@ PetscErrorCode MatPackSELLChooseProduct(Mat C, bool *chosen)
   *chosen = !named;
   if (*chosen) C->ops->productsymbolic = Symbolic;
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* While this is above 0, the AIJ matrices that were lent these products use them. At other times they pass every call on. */
+static int lenders;
+static PetscErrorCode (*stock_choice[2])(Mat);
+static const char *const CHOICE_NAMES[] = {"MatProductSetFromOptions_seqaij_seqaij_C", "MatProductSetFromOptions_mpiaij_mpiaij_C"};
+
+static PetscErrorCode ChooseLent(Mat C, bool parallel)
+{
+  bool chosen = false;
+
+  PetscFunctionBegin;
+  if (lenders) PetscCall(MatPackSELLChooseProduct(C, &chosen));
+  if (!chosen) PetscCall(stock_choice[parallel](C));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ChooseLentSequential(Mat C)
+{
+  return ChooseLent(C, false);
+}
+
+static PetscErrorCode ChooseLentParallel(Mat C)
+{
+  return ChooseLent(C, true);
+}
+
+static PetscErrorCode SetChoice(Mat A, bool lent)
+{
+  const bool parallel               = HasType(A, MATMPIAIJ);
+  PetscErrorCode (*const ours)(Mat) = parallel ? ChooseLentParallel : ChooseLentSequential;
+
+  PetscFunctionBegin;
+  if ((!parallel && !HasType(A, MATSEQAIJ)) || lent == (A->ops->productsetfromoptions == ours)) PetscFunctionReturn(PETSC_SUCCESS);
+  if (lent) stock_choice[parallel] = A->ops->productsetfromoptions;
+  A->ops->productsetfromoptions = lent ? ours : stock_choice[parallel];
+  PetscCall(PetscObjectComposeFunction((PetscObject)A, CHOICE_NAMES[parallel], A->ops->productsetfromoptions));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode MatLendProducts(Mat A)
+{
+  return lenders ? SetChoice(A, true) : PETSC_SUCCESS;
+}
+
+PetscErrorCode MatLendProductsBegin(Mat A)
+{
+  lenders++;
+  return SetChoice(A, true);
+}
+
+PetscErrorCode MatLendProductsEnd(Mat A)
+{
+  lenders--;
+  return SetChoice(A, false);
 }

@@ -199,7 +199,7 @@ PetscErrorCode VecSetNoise(Vec x, uint64_t seed)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode PCCopyVerify(PCCopy *copy)
+PetscErrorCode PCCopyVerify(PCCopy *copy, double tolerance)
 {
   const size_t allocations = copy->space->allocations.count;
   PetscReal    size, difference;
@@ -220,7 +220,6 @@ PetscErrorCode PCCopyVerify(PCCopy *copy)
   if (copy->space->allocations.count == with_ours) PetscCall(SpaceRelease(copy->space, allocations)); /* else the copy has made its own */
   PetscCall(VecDestroy(&in));
   PetscCall(VecDestroy(&out));
-  /* Rounding to 16 bits stays well below this. */
-  if (!isfinite(size) || !isfinite(difference) || difference > 5e-3 * size) copy->obstacle = "a packed copy did not give its result";
+  if (!isfinite(size) || !isfinite(difference) || difference > tolerance * size) copy->obstacle = "a packed copy did not give its result";
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -68,7 +68,7 @@ static PetscErrorCode Refresh(PCCopy *copy)
   PetscCall(ISDestroy(&ordering));
   if (!copy->obstacle) PetscCall(PCCopyAdoptSweeps(copy, triangular));
   /* Under a new pattern of the matrix, factors of the same pattern may be in another order. */
-  if (!copy->obstacle && !copy->packer->unfit && (first || factor->reordered)) PetscCall(PCCopyVerify(copy));
+  if (!copy->obstacle && !copy->packer->unfit && (first || factor->reordered)) PetscCall(PCCopyVerify(copy, HALF_AGREEMENT));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -106,7 +106,7 @@ static PetscErrorCode Create(PCCopy *copy)
   if (!stopped) PetscCall(PrepareFurtherSweeps(sor, &blocks));
   if (!stopped) stopped = copy->packer->unfit;
   PetscCall(OnAnyRank(copy->space->comm, &stopped));
-  if (!stopped) PetscCall(PCCopyVerify(copy)); /* the shift of the diagonal has no getter */
+  if (!stopped) PetscCall(PCCopyVerify(copy, HALF_AGREEMENT)); /* the shift of the diagonal has no getter */
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

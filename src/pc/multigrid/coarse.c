@@ -1,7 +1,7 @@
 #include "pc/multigrid/coarse.h"
 
 #include <petsc/private/vecimpl.h>
-#include "pc/multigrid/polynomial.h"
+#include "pc/multigrid/smoother.h"
 
 /* An estimate of the scaled matrix's condition number. Beyond this, errors of FP32's size would show in the correction. */
 static const double MOST_AMPLIFICATION = 1e6;
@@ -65,6 +65,27 @@ static PetscErrorCode FindNullVectors(Coarse *coarse, PetscInt nullity)
   PetscCall(VecDestroy(&scale));
   /* Left and right null vectors differ. With exact values, PETSc's way is safe. */
   while (coarse->amplifies && coarse->count) PetscCall(VecDestroy(&coarse->null[--coarse->count]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+// NOLINTNEXTLINE(misc-no-recursion): preconditioners nest
+PetscErrorCode CoarseSurvey(KSP ksp, Work *work)
+{
+  const bool krylov = HasType(ksp, KSPCG) || HasType(ksp, KSPGMRES) || HasType(ksp, KSPFGMRES) || HasType(ksp, KSPBCGS);
+  Work       step   = {0};
+
+  PetscFunctionBegin;
+  if (!krylov) {
+    PetscCall(SmootherSurvey(ksp, NULL, work));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  /* Such a solver minds neither the scale of b nor its rounding, and nobody watches it. */
+  if (KSPHasHooks(ksp) || ksp->errorifnotconverged || ksp->pc->mat->nullsp || ksp->pc->mat->transnullsp || ksp->abstol > 1e-40 ||
+      (ksp->converged != KSPConvergedDefault && ksp->converged != KSPConvergedSkip))
+    step.obstacle = "the coarse solver has hooks, an absolute tolerance or a null space";
+  WorkAddProduct(&step, ksp->pc->mat, 1);
+  PetscCall(PCSurvey(ksp->pc, &step));
+  WorkAdd(work, &step, fmin((double)ksp->max_it, 20));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -15,6 +15,7 @@ typedef struct {
   Shadow   inverse;
 } Coarse;
 
+PetscErrorCode CoarseSurvey(KSP ksp, Work *work);
 /* Collective. `nullity` is the dimension of the finest operator's null space. Call it again whenever the hierarchy may have changed. */
 PetscErrorCode CoarseUpdate(Coarse *coarse, KSP ksp, PC owner, PetscInt nullity);
 /* On a device, a small direct solve becomes a product with the inverse, so that a cycle need not visit the host. */

@@ -161,7 +161,7 @@ static PetscErrorCode Create(PCCopy *copy)
   bool doubt = HasBlockSmoother(mg), unfit = copy->packer->unfit;
   PetscCall(OnAnyRank(copy->space->comm, &doubt));
   PetscCall(OnAnyRank(copy->space->comm, &unfit));
-  if (doubt && !unfit) PetscCall(PCCopyVerify(copy));
+  if (doubt && !unfit) PetscCall(PCCopyVerify(copy, of_finest == PS_STRIP_HALF ? HALF_AGREEMENT : SINGLE_AGREEMENT));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -255,8 +255,10 @@ static PetscErrorCode Survey(PC pc, Work *work)
     WorkAdd(work, &level, visits);
     visits = visits * (i > 1 ? (double)mg->levels[i]->cycles : 1) + (mg->am == PC_MG_FULL);
   }
-  if (!coarse.obstacle) PetscCall(SmootherSurvey(mg->levels[0]->smoothd, NULL, &coarse));
-  WorkAdd(work, &(Work){coarse.stock, coarse.stock, 2 * coarse.stock, 2 * coarse.stock, coarse.obstacle}, visits);
+  if (!coarse.obstacle) PetscCall(CoarseSurvey(mg->levels[0]->smoothd, &coarse));
+  if (!coarse.obstacle && pc->mat->nullsp && KSPPolynomialObstacle(mg->levels[0]->smoothd))
+    coarse.obstacle = "the coarse solver iterates on a singular system";
+  WorkAdd(work, &(Work){coarse.stock, coarse.stock, coarse.stock, coarse.stock, coarse.obstacle}, visits);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

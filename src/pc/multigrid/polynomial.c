@@ -46,15 +46,19 @@ static void OfFourthKind(Polynomial *polynomial, int steps, double high)
   }
 }
 
+bool KSPHasHooks(KSP ksp)
+{
+  return ksp->numbermonitors || ksp->res_hist || KSPScalesSystem(ksp) || ksp->guess || ksp->guess_knoll || ksp->presolve ||
+         ksp->postsolve || ksp->pc->ops->presolve || ksp->view || ksp->numberreasonviews;
+}
+
 const char *KSPPolynomialObstacle(KSP ksp)
 {
   const bool richardson = HasType(ksp, KSPRICHARDSON);
   PC         pc         = ksp->pc;
 
   if (!pc || !pc->mat) return "an inner solver has no matrix";
-  if (ksp->numbermonitors || ksp->res_hist || KSPScalesSystem(ksp) || ksp->guess || ksp->guess_knoll || ksp->presolve || ksp->postsolve ||
-      pc->ops->presolve || ksp->view || ksp->numberreasonviews || pc->mat->transnullsp)
-    return "an inner solver has monitors or hooks";
+  if (KSPHasHooks(ksp)) return "an inner solver has monitors or hooks";
   if (HasType(ksp, KSPPREONLY)) return NULL;
   if (!richardson && !HasType(ksp, KSPCHEBYSHEV)) return "an inner solver is a Krylov method, which does its own packing";
   if (ksp->normtype != KSP_NORM_NONE) return "an inner solver tests for convergence";

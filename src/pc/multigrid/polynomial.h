@@ -13,6 +13,8 @@ typedef struct {
 /* The polynomial that is smallest on the interval. */
 void PolynomialOfChebyshev(Polynomial *polynomial, int steps, double low, double high);
 
+/* Whether KSPSolve() does more for it than run the method. */
+bool KSPHasHooks(KSP ksp);
 /* Why the KSP is not of that form, as far as its fields tell. */
 const char *KSPPolynomialObstacle(KSP ksp);
 /* Collective. Reads the weights from a set-up KSP, or says why it has none. */
