@@ -39,7 +39,18 @@ PS_INLINE void find_lanes(const PsRows *rows, const int32_t nodes[LANES], Lanes 
   }
 }
 
-/* Rows come in no order that the hardware could foresee. */
+/* Rows come in no order that the hardware could foresee. Their bounds are fetched first, and their entries a few strips later. */
+PS_INLINE void fetch_bounds(const PsStripSource *source, int block, int64_t strip)
+{
+  for (int l = 0; l < LANES; l++) {
+    const int32_t node = node_at(source->rows, block, strip, l);
+
+    __builtin_prefetch(source->matrix.start + node + 1);
+    __builtin_prefetch(source->matrix.end + node);
+    if (source->matrix.skipped) __builtin_prefetch(source->matrix.skipped + node);
+  }
+}
+
 PS_INLINE void fetch_strip(const PsStripSource *source, int block, int64_t strip, int32_t steps, bool with_columns)
 {
   const PsRows *rows = &source->matrix;

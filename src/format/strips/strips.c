@@ -195,6 +195,7 @@ PS_INLINE bool write_strips_of(int block, PsStrips *strips, const PsStripSource 
   for (PsStrip *head = strips->strips, *end = head + strips->count; head < end; head++, blocks.strip += direction) {
     const int32_t steps = head->steps;
 
+    if (end - head > 2 * STRIPS_AHEAD) fetch_bounds(source, block, blocks.strip + direction * 2 * STRIPS_AHEAD);
     if (end - head > STRIPS_AHEAD)
       fetch_strip(source, block, blocks.strip + STRIPS_AHEAD * direction, head[STRIPS_AHEAD].steps, staged.columns != NULL);
     for (int l = 0; l < LANES; l++) blocks.nodes[l] = node_at(source->rows, block, blocks.strip, l);

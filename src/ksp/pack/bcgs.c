@@ -25,7 +25,7 @@ static PetscErrorCode Iterate(Run *run)
   Vector     w[5];
 
   PetscFunctionBegin;
-  run->stalls = true;
+  run->patience = 50;
   PetscCall(SystemVectors(run->system, 0, 5, w));
   BiCGStab m = {w[0], w[1], w[2], w[3], w[4], 0, 0};
   PetscCall(RunResidual(run, m.r, left));

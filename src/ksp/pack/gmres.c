@@ -195,6 +195,7 @@ static PetscErrorCode Iterate(Run *run, bool flexible)
   PetscCall(PetscCalloc4(size, &g.directions, size, &g.givens.cosines, size, &g.givens.sines, size, &g.givens.rhs));
   run->add_pending           = AddPending;
   run->method_data           = &g;
+  run->patience              = 20 * (PetscInt)g.restart;
   run->always_has_norm       = true;
   const PetscErrorCode error = Restart(run, &g);
   run->add_pending           = NULL;

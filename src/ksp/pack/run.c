@@ -6,7 +6,7 @@
 static const double DROP_BETWEEN_UPDATES = 1e-3, LARGEST_GAP = 0.1;
 enum { MOST_ITERATIONS_BETWEEN_UPDATES = 500, MOST_FAILED_CLAIMS = 3 };
 /* In iterations, but for the first, which is a multiple of those so far. */
-enum { FORECAST = 6, SHORT_SOLVE = 20, STALL = 50 };
+enum { FORECAST = 6, SHORT_SOLVE = 20 };
 
 PetscErrorCode RunBegin(Run *run, System *system)
 {
@@ -207,7 +207,7 @@ static void NoteProgress(Run *run, double norm)
   run->norms[1] = norm;
   run->peak     = fmax(run->peak, norm);
   run->least    = fmin(run->least, norm);
-  if (norm < run->milestone * (run->stalls ? 0.5 : 1)) run->milestone = norm, run->milestone_at = its;
+  if (norm < run->milestone / 2) run->milestone = norm, run->milestone_at = its;
   if (run->marks[1] != 0 && its & (its - 1)) return;
   run->marks[0]     = run->marks[1] != 0 ? run->marks[1] : run->least;
   run->marked_at[0] = run->marked_at[1];
@@ -243,8 +243,8 @@ static void Judge(Run *run, double norm)
     /* Rounded vectors can cost many iterations in a long solve, and a rounded preconditioner alone a few. */
     const double short_by = run->least / run->scale / ksp->ttol;
 
-    if (RunIsRounded(run) && (ksp->its > SHORT_SOLVE || short_by < 1e3)) RunGiveUp(run, RUN_NEARS_LIMIT, "the iterations ran out");
-    else if (short_by < 10) RunGiveUp(run, RUN_IS_IN_DOUBT, "the iterations ran out");
+    if (RunIsRounded(run) && ksp->its > SHORT_SOLVE) RunGiveUp(run, RUN_NEARS_LIMIT, "the iterations ran out");
+    else if (short_by < (ksp->its > SHORT_SOLVE ? 10 : 2)) RunGiveUp(run, RUN_IS_IN_DOUBT, "the iterations ran out");
   } else if (RunIsRounded(run) && !run->at_floor &&
              ksp->its - run->milestone_at > (run->stalls ? 1 : 4) * (STALL + run->milestone_at / 2)) {
     RunGiveUp(run, RUN_LACKS_DIGITS, "the residual stalled");

@@ -50,9 +50,9 @@ struct Run {
   /* The progress: the least norm so far, and what it was at the last two powers of two of the iteration. */
   double   least, marks[2];
   PetscInt marked_at[2];
-  double   milestone; /* the norm when it last gained enough, */
+  double   milestone; /* the norm when it was last halved */
   PetscInt milestone_at;
-  bool     stalls; /* which for a method that rounding can stall is a half */
+  PetscInt patience; /* for the next halving, of a method that rounding can stall without a drift */
 
   RunTurn     turn;
   const char *trouble; /* why the attempt was given up */

@@ -14,24 +14,23 @@ static double Product(Mat A)
 
 void WorkAddProduct(Work *work, Mat A, double uses)
 {
-  const double product = Product(A), converted = MatHasBlocks(A) ? 0 : 40 * product;
+  const double product = Product(A), again = 1.5 * product + 25 * (double)A->rmap->n, converted = MatHasBlocks(A) ? 0 : 40 * product;
   bool         has_entries = false;
 
   (void)MatHasEntries(A, &has_entries);
   if (!has_entries) work->obstacle = "a matrix has no entries to read";
-  WorkAdd(work, &(Work){product + CALL, 0.45 * product + CALL, 5 * product + converted + PART, 2.5 * product + converted + PART / 4, NULL},
-          uses);
+  WorkAdd(work, &(Work){product + CALL, 0.45 * product + CALL, 3 * again + converted + PART, again + converted + PART / 4, NULL}, uses);
 }
 
 void WorkAddSweeps(Work *work, Mat A, double fill, double uses)
 {
-  const double product = fill * Product(A), rows = (double)A->rmap->n;
+  const double product = fill * Product(A), rows = (double)A->rmap->n, again = 2.5 * product + 80 * rows;
 
   /* PETSc's sweeps wait for each row before the next. */
-  WorkAdd(
-      work,
-      &(Work){1.2 * product + 6 * rows + CALL, 0.55 * product + CALL, 12 * product + 40 * rows + 2 * PART, 3 * product + PART / 2, NULL},
-      uses);
+  WorkAdd(work,
+          &(Work){1.1 * product + 14 * rows / (double)PetscAbsInt(A->rmap->bs) + CALL, 0.6 * product + CALL, 3 * again + 2 * PART,
+                  again + PART / 2, NULL},
+          uses);
 }
 
 void WorkAddVectors(Work *work, Mat A, double stock_passes, double packed_passes)

@@ -176,13 +176,16 @@ static void read_pivots(const Factors *f, PsStripBlocks *blocks)
 }
 
 /* Factors by points couple the unknowns of a node, through a triangle. Its inverse follows the sweep. */
-static void invert_triangles(const Factors *f, int side, PsStripBlocks blocks)
+static void invert_triangles(const Factors *f, int side, const PsStripBlocks *strip)
 {
+  PsStripBlocks blocks;
   const int     block    = f->packed[1].block;
   const bool    cholesky = f->sweeps->kind == PS_SWEEPS_CHOLESKY;
   const double *values   = f->stored[1].values;
 
-  memset(blocks.entries, 0, sizeof(blocks.entries));
+  blocks.strip = strip->strip;
+  memcpy(blocks.nodes, strip->nodes, sizeof(blocks.nodes));
+  memset(blocks.entries, 0, (size_t)(block * block) * sizeof(blocks.entries[0]));
   for (int l = 0; l < PS_STRIP_LANES; l++) {
     for (int r = 0, row = blocks.nodes[l] * block; blocks.nodes[l] >= 0 && r < block; r++, row++) {
       blocks.entries[r * block + r][l] = side == PS_BACKWARD && !cholesky ? 1 / values[f->pivot[row]] : 1;
@@ -198,15 +201,15 @@ static void invert_triangles(const Factors *f, int side, PsStripBlocks blocks)
 
 static void finish_forward(void *factors, PsStripBlocks *blocks)
 {
-  invert_triangles(factors, PS_FORWARD, *blocks);
+  invert_triangles(factors, PS_FORWARD, blocks);
 }
 
 static void finish_backward(void *factors, PsStripBlocks *blocks)
 {
   const Factors *f = factors;
 
-  read_pivots(f, blocks);
-  if (has_larger_blocks(f)) invert_triangles(f, PS_BACKWARD, *blocks);
+  if (!has_larger_blocks(f) || f->sweeps->kind == PS_SWEEPS_CHOLESKY) read_pivots(f, blocks);
+  if (has_larger_blocks(f)) invert_triangles(f, PS_BACKWARD, blocks);
   else if (f->sweeps->kind == PS_SWEEPS_LU) ps_sweeps_set_blocks(f->sweeps, PS_BACKWARD, blocks);
 }
 

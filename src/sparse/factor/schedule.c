@@ -6,7 +6,7 @@
 #include <limits.h>
 #include "format/memory.h"
 
-enum { SIZES = 32, GROWTH_COST = 2, READY_ROWS = 256, ROWS_LET_IN = 64 };
+enum { SIZES = 32, GROWTH_COST = 2, FEWEST_READY = 32, MOST_READY = 256, ROWS_LET_IN = 64 };
 /* Strips that are mostly holes are no faster than a scalar loop. A few strips more or less do not matter. */
 enum { MOST_PLACES_A_ROW = 3, FEW_PLACES = 256 };
 
@@ -109,20 +109,22 @@ static void let_in(Scheduler *s)
 static int64_t run(Scheduler *s, int32_t *list, int64_t most)
 {
   int64_t places = 0;
+  int     wanted = FEWEST_READY; /* few keep packing and sweeps local, but rows of many lengths need more to choose from */
 
   for (int32_t oldest = 0; places <= most; places += PS_STRIP_LANES) {
     int32_t *strip = list + places;
     int      count = 0;
 
-    while (s->ready < READY_ROWS && s->let_in < s->lower->nodes) let_in(s);
+    while (s->ready < wanted && s->let_in < s->lower->nodes) let_in(s);
     if (!s->ready) break;
     while (s->classes[s->arrivals[oldest]] == TAKEN) oldest++;
     for (int class = s->classes[s->arrivals[oldest]], lower = 0, upper = 0; count < PS_STRIP_LANES && s->ready; count++) {
-      if (!(s->occupied[class / SIZES] >> class % SIZES & 1)) class = nearest_class(s, lower, upper);
+      if (!(s->occupied[class / SIZES] >> class % SIZES & 1)) class = nearest_class(s, lower, upper), wanted += wanted < MOST_READY ? 2 : 0;
       lower        = class / SIZES > lower ? class / SIZES : lower;
       upper        = class % SIZES > upper ? class % SIZES : upper;
       strip[count] = take(s, class);
     }
+    wanted -= wanted > FEWEST_READY;
     const int32_t first = s->arrived;
     for (int l = 0; l < count; l++) {
       release(s, s->upper, strip[l]);

@@ -52,14 +52,53 @@ void ps_sweeps_set_blocks(PsSweeps *sweeps, int which, const PsStripBlocks *bloc
   sweeps->fits &= fits;
 }
 
+/* Gauss-Jordan on all lanes at once, in place. False if some lane would need its rows exchanged. */
+PS_INLINE bool invert_lanes(int block, double a[][PS_STRIP_LANES])
+{
+  bool safe = true;
+
+  for (int p = 0; p < block; p++) {
+    double inverse[PS_STRIP_LANES];
+
+    for (int r = p + 1; r < block; r++) {
+      for (int l = 0; l < PS_STRIP_LANES; l++) safe &= fabs(a[r * block + p][l]) <= 1e4 * fabs(a[p * block + p][l]);
+    }
+    for (int l = 0; l < PS_STRIP_LANES; l++) inverse[l] = 1 / a[p * block + p][l], a[p * block + p][l] = 1;
+    for (int c = 0; c < block; c++) {
+      for (int l = 0; l < PS_STRIP_LANES; l++) a[p * block + c][l] *= inverse[l];
+    }
+    for (int r = 0; r < block; r++) {
+      double multiple[PS_STRIP_LANES];
+
+      if (r == p) continue;
+      for (int l = 0; l < PS_STRIP_LANES; l++) multiple[l] = a[r * block + p][l], a[r * block + p][l] = 0;
+      for (int c = 0; c < block; c++) {
+        for (int l = 0; l < PS_STRIP_LANES; l++) a[r * block + c][l] -= multiple[l] * a[p * block + c][l];
+      }
+    }
+  }
+  return safe;
+}
+
+static PS_CLONED bool invert_strip(int block, const PsStripBlocks *blocks, double factor, PsStripBlocks *inverses)
+{
+  for (int e = 0; e < block * block; e++) {
+    for (int l = 0; l < PS_STRIP_LANES; l++) inverses->entries[e][l] = blocks->nodes[l] < 0 ? e % (block + 1) == 0 : blocks->entries[e][l];
+  }
+  const bool safe = block == 1 ? invert_lanes(1, inverses->entries) : invert_lanes(block, inverses->entries);
+  for (int e = 0; e < block * block; e++) {
+    for (int l = 0; l < PS_STRIP_LANES; l++) inverses->entries[e][l] *= blocks->nodes[l] < 0 ? 0 : factor;
+  }
+  return safe;
+}
+
 void ps_sweeps_set_inverses(PsSweeps *sweeps, int which, const PsStripBlocks *blocks, double factor)
 {
   const int     block = sweeps->order->block;
   PsStripBlocks inverses;
 
   inverses.strip = blocks->strip;
-  for (int l = 0; block == 1 && l < PS_STRIP_LANES; l++) inverses.entries[0][l] = blocks->nodes[l] < 0 ? 0 : factor / blocks->entries[0][l];
-  for (int l = 0; block > 1 && l < PS_STRIP_LANES; l++) {
+  for (int l = invert_strip(block, blocks, factor, &inverses) ? PS_STRIP_LANES : 0; l < PS_STRIP_LANES; l++) {
     double dense[PS_MAX_BLOCK * PS_MAX_BLOCK] = {0};
 
     for (int e = 0; blocks->nodes[l] >= 0 && e < block * block; e++) dense[e] = blocks->entries[e][l];
