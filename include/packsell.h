@@ -22,6 +22,7 @@
 #define KSPPACKBCGS       "packbcgs"
 #define KSPIOCG           "iocg"
 #define KSPF3R            "f3r"
+#define PCPACKAMG         "packamg"
 #define PCSDAINV          "sdainv"
 #define PCPACKSELL        "packsell"
 
@@ -36,12 +37,14 @@ typedef enum {
   MAT_PACKSELL_KERNEL_NEON
 } MatPackSELLKernel;
 typedef enum { KSP_PACK_PRECISION_AUTO, KSP_PACK_PRECISION_SINGLE, KSP_PACK_PRECISION_DOUBLE } KSPPackPrecision;
+typedef enum { PC_PACKAMG_SMOOTHER_AUTO, PC_PACKAMG_SMOOTHER_CHEBYSHEV } PCPackAMGSmoother;
 typedef enum { KSP_F3R_PRECISION_HALF, KSP_F3R_PRECISION_SINGLE, KSP_F3R_PRECISION_DOUBLE } KSPF3RPrecision;
 
 PACKSELL_EXTERN const char *const MatPackSELLValueTypes[];
 PACKSELL_EXTERN const char *const MatPackSELLLayouts[];
 PACKSELL_EXTERN const char *const MatPackSELLKernels[];
 PACKSELL_EXTERN const char *const KSPPackPrecisions[];
+PACKSELL_EXTERN const char *const PCPackAMGSmoothers[];
 PACKSELL_EXTERN const char *const KSPF3RPrecisions[];
 
 /* The packed form of a matrix. Counts are totals over the ranks, and doubles as in MatInfo. */
@@ -86,6 +89,7 @@ PACKSELL_EXTERN PetscErrorCode MatPackSELLGetKernel(Mat A, MatPackSELLKernel *ke
 PACKSELL_EXTERN PetscErrorCode MatPackSELLGetInfo(Mat A, MatPackSELLInfo *info);
 PACKSELL_EXTERN PetscErrorCode MatPackSELLMultExact(Mat A, Vec x, Vec y);
 
+PACKSELL_EXTERN PetscErrorCode PCPackAMGSetSmoother(PC pc, PCPackAMGSmoother smoother);
 PACKSELL_EXTERN PetscErrorCode PCSDAINVSetDropTolerance(PC pc, PetscReal tolerance);
 PACKSELL_EXTERN PetscErrorCode PCSDAINVGetDropTolerance(PC pc, PetscReal *tolerance);
 PACKSELL_EXTERN PetscErrorCode PCSDAINVSetDiagonalFactor(PC pc, PetscReal factor);

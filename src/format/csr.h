@@ -50,8 +50,8 @@ static inline PsIndex ps_csr_find(const PsCsr *csr, int32_t row, PsIndex column)
 PsStatus ps_csr_check(const PsCsr *csr);
 /* Tells a change of pattern from a change of values without keeping a copy of the pattern. */
 uint64_t ps_csr_pattern_hash(const PsCsr *csr);
-/* Tells a change of values that nothing announced. */
 uint64_t ps_indices_hash(const PsIndex *indices, size_t count);
+/* Tells a change of values that nothing announced. */
 uint64_t ps_values_hash(const double *values, size_t count);
 /* Without values, it transposes the pattern. The result owns its arrays, until ps_csr_free(). */
 PsStatus ps_csr_transpose(const PsCsr *csr, PsCsr *transposed);

@@ -29,6 +29,7 @@ PetscErrorCode PackSELLInitializePackage(void)
   PetscCall(MatPackSELLRegisterTypes());
   PetscCall(PCRegister(PCSDAINV, PCCreate_SDAINV));
   PetscCall(PCRegister(PCPACKSELL, PCCreate_PackSELL));
+  PetscCall(PCRegisterPackAMG());
   PetscCall(MatSolverTypeRegister_PackSELL());
   PetscCall(KSPRegisterPackMethods());
   PetscCall(KSPRegister(KSPIOCG, KSPCreate_IOCG));

@@ -8,6 +8,7 @@
 
 PetscErrorCode PCCreate_SDAINV(PC pc);
 PetscErrorCode PCCreate_PackSELL(PC pc);
+PetscErrorCode PCRegisterPackAMG(void);
 
 /* The factors of a set-up sdainv, the scale that they belong to, and a number that each new set-up changes. */
 void PCSDAINVGetFactors(PC pc, const PsAinv **ainv, const double **scale, int64_t *generation);

@@ -159,6 +159,15 @@ PsStatus ps_product_values(const PsFactors *factors, PsProductPlan *plan, const 
   return status;
 }
 
+PsStatus ps_product(const PsFactors *factors, PsProductPlan *plan, PsCsr *result, double *flops)
+{
+  PS_TRY(ps_product_pattern(factors, plan, result));
+  double *values = ps_allocate((size_t)ps_csr_nonzeros(result) * sizeof(*values));
+
+  result->values = values;
+  return values ? ps_product_values(factors, plan, result, values, flops) : PS_NO_MEMORY;
+}
+
 void ps_product_plan_free(PsProductPlan *plan)
 {
   ps_csr_free(&plan->sum);

@@ -23,4 +23,6 @@ typedef struct {
 PsStatus ps_product_pattern(const PsFactors *factors, PsProductPlan *plan, PsCsr *pattern);
 /* Its values, in that pattern or in a larger one. Adds to `flops`. */
 PsStatus ps_product_values(const PsFactors *factors, PsProductPlan *plan, const PsCsr *pattern, double *values, double *flops);
+/* Both at once. The result owns its arrays. */
+PsStatus ps_product(const PsFactors *factors, PsProductPlan *plan, PsCsr *result, double *flops);
 void     ps_product_plan_free(PsProductPlan *plan);

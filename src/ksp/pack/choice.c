@@ -82,7 +82,8 @@ static PetscErrorCode Guess(KSP ksp, double *iterations)
   PetscFunctionBegin;
   *iterations = 0;
   if (!tested && ksp->normtype == KSP_NORM_NONE && ksp->max_it < 1000) *iterations = (double)ksp->max_it;
-  if (!tested || !ksp->guess_zero || ksp->abstol > 1e-12) PetscFunctionReturn(PETSC_SUCCESS);
+  if (HasType(ksp->pc, PCPACKAMG)) *iterations = 10;
+  if (*iterations > 0 || !tested || !ksp->guess_zero || ksp->abstol > 1e-12) PetscFunctionReturn(PETSC_SUCCESS);
   const double digits = -log10(fmax(ksp->rtol, 1e-14));
   if (PCIsMultigrid(ksp->pc)) {
     PetscCall(PCMGGetType(ksp->pc, &type));

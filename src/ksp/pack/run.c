@@ -245,8 +245,7 @@ static void Judge(Run *run, double norm)
 
     if (RunIsRounded(run) && ksp->its > SHORT_SOLVE) RunGiveUp(run, RUN_NEARS_LIMIT, "the iterations ran out");
     else if (short_by < (ksp->its > SHORT_SOLVE ? 10 : 2)) RunGiveUp(run, RUN_IS_IN_DOUBT, "the iterations ran out");
-  } else if (RunIsRounded(run) && !run->at_floor &&
-             ksp->its - run->milestone_at > (run->stalls ? 1 : 4) * (STALL + run->milestone_at / 2)) {
+  } else if (RunIsRounded(run) && !run->at_floor && run->patience && ksp->its - run->milestone_at > run->patience + run->milestone_at / 2) {
     RunGiveUp(run, RUN_LACKS_DIGITS, "the residual stalled");
   }
 }

@@ -44,22 +44,25 @@ static int OrdersBlock(const Shadow *shadow)
   return shadow->rows->order->block == shadow->columns->order->block ? shadow->rows->order->block : 1;
 }
 
-/* Blocks serve only if both orders have them and both parts of the matrix consist of them. */
+PsStatus BlocksViewRows(const Blocks *blocks, int block, bool square, PsRowIndex *own_index, PsRowIndex *ghost_index, PsRows *own,
+                        PsRows *ghosts)
+{
+  const PsStored stored = {blocks->csr[0], blocks->size};
+
+  PS_TRY(ps_rows_of(own_index, &stored, block, square, own));
+  if (blocks->count == 1) return PS_OK;
+  PS_TRY(ps_rows_of(ghost_index, &(PsStored){blocks->csr[1], blocks->size}, own->block, false, ghosts));
+  if (ghosts->block == own->block) return PS_OK;
+  ps_row_index_free(own_index);
+  return ps_rows_of(own_index, &stored, 1, square, own);
+}
+
 static PsStatus ViewRows(Shadow *shadow, const Blocks *blocks, bool transposed, PsStripSource *source)
 {
-  const PsStored own = {blocks->csr[0], blocks->size}, ghosts = {blocks->csr[1], blocks->size};
-
-  PS_TRY(ps_rows_of(&shadow->index[0], &own, OrdersBlock(shadow), source->has_diagonal, &source->matrix));
-  if (transposed) {
-    const PsRows rows = source->matrix;
-
-    return ps_rows_transpose(&shadow->mirror, &rows, shadow->rows->rows / rows.block, &source->matrix);
-  }
-  if (blocks->count == 1) return PS_OK;
-  PS_TRY(ps_rows_of(&shadow->index[1], &ghosts, source->matrix.block, false, &source->ghosts));
-  if (source->ghosts.block == source->matrix.block) return PS_OK;
-  ps_row_index_free(&shadow->index[0]);
-  return ps_rows_of(&shadow->index[0], &own, 1, source->has_diagonal, &source->matrix);
+  PS_TRY(BlocksViewRows(blocks, OrdersBlock(shadow), source->has_diagonal, &shadow->index[0], &shadow->index[1], &source->matrix,
+                        &source->ghosts));
+  const PsRows rows = source->matrix;
+  return transposed ? ps_rows_transpose(&shadow->mirror, &rows, shadow->rows->rows / rows.block, &source->matrix) : PS_OK;
 }
 
 static PetscErrorCode FindGhosts(Shadow *shadow, Mat A, const Blocks *blocks)
@@ -289,4 +292,10 @@ Description ShadowDescribe(const Shadow *shadow)
                    ((PetscObject)shadow->mat)->type_name);
   }
   return result;
+}
+
+double ShadowBytes(const Shadow *shadow)
+{
+  if (shadow->kind != SHADOW_SLICES) return (double)shadow->strips.bytes;
+  return MatLocalNonzeros(shadow->mat) * (ps_format_value_bits(shadow->op.format) + shadow->op.format.delta_bits + 1) / 8;
 }

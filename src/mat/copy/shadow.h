@@ -16,6 +16,10 @@ typedef struct {
 /* Collective. Unless a preconditioner has given the space an order, this finds one that suits A, which may be NULL or of any type. */
 PetscErrorCode PackerLayOut(const Packer *packer, Space *space, Mat A);
 
+/* The rows of open blocks, in dense blocks of that size if both parts consist of them. */
+PsStatus BlocksViewRows(const Blocks *blocks, int block, bool square, PsRowIndex *own_index, PsRowIndex *ghost_index, PsRows *own,
+                        PsRows *ghosts);
+
 /* The caller sets the first five, and zeroes the rest. */
 typedef struct {
   Packer       *packer;
@@ -59,5 +63,7 @@ typedef struct {
   char text[128];
 } Description;
 
+/* That a product reads of it on this rank. */
+double      ShadowBytes(const Shadow *shadow);
 Description ShadowDescribe(const Shadow *shadow);
 Description StripsDescribe(const PsStrips *strips, int count);

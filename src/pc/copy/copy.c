@@ -3,20 +3,11 @@
 static const struct {
   PCType            name;
   const PCCopyType *type;
-} TYPES[] = {{PCNONE, &PCCopyJacobi},
-             {PCJACOBI, &PCCopyJacobi},
-             {PCPBJACOBI, &PCCopyPBJacobi},
-             {PCSDAINV, &PCCopySDAINV},
-             {PCILU, &PCCopyFactor},
-             {PCICC, &PCCopyFactor},
-             {PCSOR, &PCCopySOR},
-             {PCBJACOBI, &PCCopyBJacobi},
-             {PCASM, &PCCopyASM},
-             {PCKSP, &PCCopyKSP},
-             {PCMG, &PCCopyMG},
-             {PCGAMG, &PCCopyMG},
-             {PCHMG, &PCCopyMG},
-             {PCML, &PCCopyMG}};
+} TYPES[] = {{PCNONE, &PCCopyJacobi},   {PCJACOBI, &PCCopyJacobi},   {PCPBJACOBI, &PCCopyPBJacobi},
+             {PCSDAINV, &PCCopySDAINV}, {PCILU, &PCCopyFactor},      {PCICC, &PCCopyFactor},
+             {PCSOR, &PCCopySOR},       {PCBJACOBI, &PCCopyBJacobi}, {PCASM, &PCCopyASM},
+             {PCKSP, &PCCopyKSP},       {PCMG, &PCCopyMG},           {PCGAMG, &PCCopyMG},
+             {PCHMG, &PCCopyMG},        {PCML, &PCCopyMG},           {PCPACKAMG, &PCCopyAMG}};
 
 /* Fixed linear maps that run none of the user's code, with the products that one application costs. */
 static const struct {
@@ -168,7 +159,7 @@ PetscErrorCode PCCopyDestroy(PCCopy **copy)
   if ((*copy)->type && (*copy)->type->destroy) PetscCall((*copy)->type->destroy(*copy));
   PetscCall(VecDestroy(&(*copy)->in));
   PetscCall(VecDestroy(&(*copy)->out));
-  PetscCall(PCDestroy(&(*copy)->pc));
+  if (!(*copy)->is_inside) PetscCall(PCDestroy(&(*copy)->pc));
   PetscCall(PetscFree(*copy));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -31,15 +31,17 @@ struct PCCopy {
   char              pc_type[32];
   Space            *space;
   Packer           *packer;
-  const char       *obstacle; /* why there is no copy */
-  bool              failed;   /* the PC had, so a later set-up deserves another try */
+  const char       *obstacle;  /* why there is no copy */
+  bool              failed;    /* the PC had, so a later set-up deserves another try */
+  bool              is_inside; /* the PC holds this copy, which therefore holds no reference to it */
   bool              is_identity;
   Vector            diagonal; /* if the PC is one; products then apply it on their way */
   Vec               in, out;
 };
 
 extern const char       NEEDS_STRIPS[];
-extern const PCCopyType PCCopyJacobi, PCCopyPBJacobi, PCCopySDAINV, PCCopyFactor, PCCopySOR, PCCopyBJacobi, PCCopyASM, PCCopyKSP, PCCopyMG;
+extern const PCCopyType PCCopyAMG, PCCopyJacobi, PCCopyPBJacobi, PCCopySDAINV, PCCopyFactor, PCCopySOR, PCCopyBJacobi, PCCopyASM, PCCopyKSP,
+    PCCopyMG;
 
 /* On this rank alone. Only the types that are listed, and what they consist of, pass without an obstacle. */
 PetscErrorCode PCSurvey(PC pc, Work *work);

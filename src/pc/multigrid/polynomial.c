@@ -37,6 +37,20 @@ void PolynomialOfChebyshev(Polynomial *polynomial, int steps, double low, double
   }
 }
 
+PetscErrorCode PolynomialApply(const Polynomial *p, Shadow *A, Vector B, Vector b, Vector x, Vector work, bool from_zero)
+{
+  const Vector pair[2] = {x, work};
+  int          current = from_zero ? (p->steps - 1) % 2 : 0;
+
+  PetscFunctionBegin;
+  if (from_zero) PetscCall(SpaceCombine(A->rows, pair[current], B.array, 1, p->weights, &b, NULL));
+  for (int k = from_zero; k < p->steps; k++, current = !current)
+    PetscCall(ShadowApply(
+        A, (Product){.x = pair[current], .y = pair[!current], .b = b, .add = pair[current], .weights = B.array, .factor = p->weights[k]}));
+  if (current) PetscCall(SpaceScale(A->rows, x, 1, work));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static void OfFourthKind(Polynomial *polynomial, int steps, double high)
 {
   for (int k = 0; k < steps; k++) {

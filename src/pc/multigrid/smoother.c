@@ -89,25 +89,6 @@ static PetscErrorCode ApplyConverted(Smoother *s, Vector b, Vector x, bool from_
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Each step is one pass over the matrix, from one of two vectors into the other. */
-static PetscErrorCode ApplyWithDiagonal(Smoother *s, Vector b, Vector x, bool from_zero)
-{
-  const Polynomial *p       = &s->polynomial;
-  const void       *weights = s->pc->diagonal.array;
-  const Vector      pair[2] = {x, s->work[0]};
-  int               current = from_zero ? (p->steps - 1) % 2 : 0;
-
-  PetscFunctionBegin;
-  if (from_zero) PetscCall(SpaceCombine(s->space, pair[current], weights, 1, p->weights, &b, NULL));
-  for (int k = from_zero; k < p->steps; k++, current = !current) {
-    PetscCall(ShadowApply(
-        s->A,
-        (Product){.x = pair[current], .y = pair[!current], .b = b, .add = pair[current], .weights = weights, .factor = p->weights[k]}));
-  }
-  if (current) PetscCall(SpaceScale(s->space, x, 1, pair[1]));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 static PetscErrorCode ApplySteps(Smoother *s, Vector b, Vector x, bool from_zero)
 {
   const Polynomial *p = &s->polynomial;
@@ -133,7 +114,8 @@ PetscErrorCode SmootherApply(Smoother *s, Vector b, Vector x, bool from_zero)
   if (s->A) PetscCall(SpaceNeed(s->space, x.precision, 2, s->work));
   if (s->obstacle) PetscCall(ApplyConverted(s, b, x, from_zero));
   else if (!s->polynomial.steps) PetscCall(from_zero ? SpaceZero(s->space, x) : PETSC_SUCCESS);
-  else if (s->pc->diagonal.array && !s->null.source) PetscCall(ApplyWithDiagonal(s, b, x, from_zero));
+  else if (s->A && s->pc->diagonal.array && !s->null.source)
+    PetscCall(PolynomialApply(&s->polynomial, s->A, s->pc->diagonal, b, x, s->work[0], from_zero));
   else PetscCall(ApplySteps(s, b, x, from_zero));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

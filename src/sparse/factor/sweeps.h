@@ -46,9 +46,12 @@ typedef struct {
   const int32_t *groups; /* or else, optionally, where each group of rows with one pattern starts, up to the number of rows */
 } PsRelaxation;
 
-/* Both plan at the first call. Later ones take the same pattern. */
+/* They plan at the first call. Later ones take the same pattern. */
 PsStatus ps_sweeps_of_factors(PsSweeps *sweeps, const PsStoredFactors *factors);
 PsStatus ps_sweeps_of_relaxation(PsSweeps *sweeps, const PsStored *matrix, const PsRelaxation *relaxation);
+/* A smoother's sweeps, which keep each row's sum: L, and U with the ghosts and minus E. The one W inverts D + E.
+   E outweighs half the ghosts, and if `damped`, all that the diagonal does not. `ghosts` is optional. The sweeps must have their order. */
+PsStatus ps_sweeps_of_smoother(PsSweeps *sweeps, const PsRows *square, const PsRows *ghosts, bool damped);
 void     ps_sweeps_free(PsSweeps *sweeps);
 
 /* For those who fill them. */

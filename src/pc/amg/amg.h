@@ -1,0 +1,30 @@
+/* The state of PCPACKAMG, which packamg.c builds and copy.c packs. */
+#pragma once
+
+#include "pc/amg/hierarchy.h"
+#include "pc/copy/standalone.h"
+
+/* What the last packing made of a level, for PCView(). */
+typedef struct {
+  double      bytes;
+  const char *smoother, *values;
+} AMGPacked;
+
+typedef struct {
+  PCPackAMGSmoother smoother;
+  PsModes           rigid; /* from PCSetCoordinates() */
+  PetscInt          rigid_rows;
+
+  Hierarchy hierarchy;
+  KSP       coarse;
+  Watch     watch;
+  bool      lacks_modes;
+  int64_t   builds, set_ups;
+  double    first_rate; /* iterations for each digit, in the first solve after a build */
+  bool      is_worn;    /* later ones took far more */
+
+  PackedPC  packed; /* for PCApply() */
+  int64_t   packed_set_ups;
+  AMGPacked levels[AMG_MOST_LEVELS];
+  PC        transposed; /* of this type, with the levels transposed */
+} PC_PackAMG;

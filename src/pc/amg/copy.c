@@ -1,0 +1,271 @@
+/* The packed cycle of PCPACKAMG. */
+#include "pc/amg/amg.h"
+#include "pc/amg/seidel.h"
+#include "pc/multigrid/coarse.h"
+#include "pc/multigrid/cycle.h"
+#include "pc/multigrid/smoother.h"
+
+enum { CHEBYSHEV_STEPS = 2, POWER_STEPS = 12 };
+
+typedef struct {
+  Seidel seidel;
+  /* Or else: */
+  Shadow     A;
+  Polynomial chebyshev;
+  Vector     inverse_diagonal, work[2];
+} Level;
+
+typedef struct {
+  PCCopy            copy;
+  Cycle             cycle;
+  Level             levels[AMG_MOST_LEVELS]; /* from the coarsest */
+  Coarse            coarse;
+  Smoother          factors;
+  PCPackAMGSmoother smoother;
+  int64_t           builds, set_ups;
+  bool              exact;
+} Copy_AMG;
+
+static PC_PackAMG *StateOf(const Copy_AMG *amg)
+{
+  return amg->copy.pc->data;
+}
+
+static const AMGLevel *SourceOf(const Copy_AMG *amg, PetscInt i)
+{
+  return &StateOf(amg)->hierarchy.levels[amg->cycle.count - 1 - i];
+}
+
+static PetscErrorCode Ascend(void *owner, PetscInt i, Vector b, Vector x)
+{
+  Level *level = &((Copy_AMG *)owner)->levels[i];
+
+  if (!level->A.mat) return SeidelAscend(&level->seidel, b, x);
+  return PolynomialApply(&level->chebyshev, &level->A, level->inverse_diagonal, b, x, level->work[0], false);
+}
+
+static PetscErrorCode Descend(void *owner, PetscInt i, Vector b, Vector x, bool from_zero, Vector residual)
+{
+  Copy_AMG *amg   = owner;
+  Level    *level = &amg->levels[i];
+
+  PetscFunctionBegin;
+  if (!i && (amg->coarse.ksp || amg->factors.ksp)) {
+    PetscCall(amg->coarse.ksp ? CoarseSolve(&amg->coarse, amg->cycle.levels[0].space, b, x) : SmootherApply(&amg->factors, b, x, true));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  if (!level->A.mat) PetscCall(SeidelDescend(&level->seidel, b, x, from_zero, residual));
+  else PetscCall(PolynomialApply(&level->chebyshev, &level->A, level->inverse_diagonal, b, x, level->work[0], from_zero));
+  if (level->A.mat && residual.array) PetscCall(ShadowApply(&level->A, (Product){.x = x, .y = residual, .b = b}));
+  if (!i) PetscCall(Ascend(owner, i, b, x));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The power method approaches the largest eigenvalue from below, so the interval reaches well beyond its estimate. */
+static PetscErrorCode FitChebyshev(Level *level, Space *space, PsPrecision precision)
+{
+  double largest = 1;
+  Vec    v;
+
+  PetscFunctionBegin;
+  PetscCall(SpaceNeed(space, precision, 1, &level->inverse_diagonal));
+  PetscCall(SpaceNeed(space, precision, 2, level->work));
+  PetscCall(MatCreateVecs(level->A.mat, NULL, &v));
+  PetscCall(MatGetDiagonal(level->A.mat, v));
+  PetscCall(VecReciprocal(v));
+  PetscCall(SpaceFromVec(space, v, 1, NULL, level->inverse_diagonal, NULL));
+  PetscCall(VecSetNoise(v, 0));
+  PetscCall(SpaceFromVec(space, v, 1, NULL, level->work[0], NULL));
+  PetscCall(VecDestroy(&v));
+  for (int step = 0; step < POWER_STEPS && largest > 0; step++) {
+    const Vector next = level->work[!(step % 2)];
+
+    PetscCall(ShadowApply(
+        &level->A, (Product){.x = level->work[step % 2], .y = next, .weights = level->inverse_diagonal.array, .factor = 1 / largest}));
+    PetscCall(SpaceNorm(space, next, &largest));
+  }
+  largest = fmax(largest, 1);
+  PolynomialOfChebyshev(&level->chebyshev, CHEBYSHEV_STEPS, 0.2 * largest, 1.2 * largest);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Row sums keep what 16 bits do to a constant, but to no other mode. */
+static PsStripValues ValuesOf(const Copy_AMG *amg, const AMGLevel *source)
+{
+  if (amg->exact) return PS_STRIP_DOUBLE;
+  return StateOf(amg)->hierarchy.has_modes || source->nonzeros < CACHED_NONZEROS / 4 ? PS_STRIP_SINGLE : PS_STRIP_HALF;
+}
+
+static PetscErrorCode CreateSmoother(Copy_AMG *amg, PetscInt i)
+{
+  const AMGLevel *source = SourceOf(amg, i);
+  Level          *level  = &amg->levels[i];
+  Space          *space  = amg->cycle.levels[i].space;
+  Packer         *packer = amg->copy.packer;
+  bool            packed = !packer->in_slices && amg->smoother != PC_PACKAMG_SMOOTHER_CHEBYSHEV;
+
+  PetscFunctionBegin;
+  if (packed) PetscCall(SeidelPack(&level->seidel, source->A, space, packer, ValuesOf(amg, source), source->damped, &packed));
+  if (packed) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(SeidelReset(&level->seidel));
+  PetscCall(PackerLayOut(packer, space, source->A));
+  level->A = (Shadow){.packer = packer, .rows = space, .columns = space, .values = ValuesOf(amg, source)};
+  PetscCall(ShadowCreate(&level->A, source->A, false));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CreateTransfers(Copy_AMG *amg, PetscInt i)
+{
+  const AMGLevel     *source = SourceOf(amg, i);
+  CycleLevel         *stage  = &amg->cycle.levels[i];
+  const PsStripValues values = StateOf(amg)->hierarchy.has_modes ? ValuesOf(amg, source) : PS_STRIP_HALF;
+
+  PetscFunctionBegin;
+  stage->visits        = source[1].nonzeros < 0.4 * source->nonzeros ? 2 : 1;
+  stage->interpolation = (Shadow){.packer = amg->copy.packer, .rows = stage->space, .columns = stage[-1].space, .values = values};
+  stage->restriction   = (Shadow){.packer = amg->copy.packer, .rows = stage[-1].space, .columns = stage->space, .values = values};
+  PetscCall(ShadowCreate(&stage->interpolation, source->P, false));
+  PetscCall(ShadowCreate(&stage->restriction, source->P, true));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode UpdateCoarse(Copy_AMG *amg)
+{
+  PC           pc   = amg->copy.pc;
+  MatNullSpace null = pc->mat->nullsp ? pc->mat->nullsp : pc->pmat->nullsp;
+
+  if (StateOf(amg)->hierarchy.bottom != AMG_SOLVES) return PETSC_SUCCESS;
+  return CoarseUpdate(&amg->coarse, StateOf(amg)->coarse, pc, null ? null->n + (null->has_cnst || null->remove) : 0);
+}
+
+/* After the matrices are packed: what needs products with them, and the notes for PCView(). */
+static PetscErrorCode Finish(Copy_AMG *amg)
+{
+  static const char *const VALUES[] = {"16-bit", "32-bit", "FP64"};
+  Packer                  *packer   = amg->copy.packer;
+
+  PetscFunctionBegin;
+  amg->set_ups = StateOf(amg)->set_ups;
+  PetscCall(OnAnyRank(amg->copy.space->comm, &packer->unfit));
+  if (packer->unfit && packer->precision != PS_FP64) PetscFunctionReturn(PETSC_SUCCESS);
+  if (amg->coarse.ksp) PetscCall(CoarsePack(&amg->coarse, amg->cycle.levels[0].space, packer));
+  for (PetscInt i = 0; i < amg->cycle.count; i++) {
+    const CycleLevel *stage  = &amg->cycle.levels[i];
+    Level            *level  = &amg->levels[i];
+    const PsStrips   *sweeps = level->seidel.sweeps.strips;
+    AMGPacked        *note   = &StateOf(amg)->levels[amg->cycle.count - 1 - i];
+
+    if (level->A.mat) PetscCall(FitChebyshev(level, stage->space, packer->precision));
+    *note = (AMGPacked){(double)(sweeps[0].bytes + sweeps[1].bytes) + ShadowBytes(&level->A) + ShadowBytes(&stage->interpolation) +
+                            ShadowBytes(&stage->restriction),
+                        level->A.mat ? "Chebyshev" : (level->seidel.space ? "Gauss-Seidel" : NULL),
+                        packer->in_slices ? "slices" : VALUES[level->A.mat ? level->A.strips.values : sweeps->values]};
+    PetscCall(ReduceInPlace(stage->space->comm, &note->bytes, 1, MPI_DOUBLE, MPI_SUM));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Create(PCCopy *copy)
+{
+  Copy_AMG         *amg   = (Copy_AMG *)copy;
+  const PC_PackAMG *state = StateOf(amg);
+  const Hierarchy  *h     = &state->hierarchy;
+  PetscInt          rows[AMG_MOST_LEVELS];
+
+  PetscFunctionBegin;
+  if (copy->pc->failedreason) copy->obstacle = "its set-up failed";
+  if (copy->obstacle) PetscFunctionReturn(PETSC_SUCCESS);
+  amg->builds   = state->builds;
+  amg->smoother = state->smoother;
+  for (int i = 0; i < h->count; i++) rows[i] = h->levels[h->count - 1 - i].A->rmap->n;
+  amg->cycle = (Cycle){.descend = Descend, .ascend = Ascend, .owner = amg};
+  PetscCall(CycleCreate(&amg->cycle, h->count, rows, copy->space, copy->packer));
+  PetscCall(UpdateCoarse(amg));
+  amg->exact = amg->coarse.amplifies;
+  copy->packer->unfit |= amg->exact && copy->packer->precision != PS_FP64;
+  if (amg->exact && copy->packer->precision != PS_FP64) PetscFunctionReturn(PETSC_SUCCESS);
+  if (h->bottom == AMG_FACTORS)
+    PetscCall(SmootherCreate(&amg->factors, state->coarse, copy->pc, amg->cycle.levels[0].space, copy->packer, NULL));
+  else if (h->bottom == AMG_SOLVES) PetscCall(PackerLayOut(copy->packer, amg->cycle.levels[0].space, SourceOf(amg, 0)->A));
+  for (PetscInt i = h->bottom != AMG_RELAXES; i < h->count; i++) PetscCall(CreateSmoother(amg, i));
+  for (PetscInt i = 1; i < h->count; i++) PetscCall(CreateTransfers(amg, i));
+  PetscCall(Finish(amg));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Check(PCCopy *copy, bool *fits)
+{
+  Copy_AMG         *amg   = (Copy_AMG *)copy;
+  const PC_PackAMG *state = StateOf(amg);
+  const bool        same  = amg->builds == state->builds && amg->smoother == state->smoother && !copy->pc->failedreason;
+
+  PetscFunctionBegin;
+  *fits &= same;
+  if (!same || amg->set_ups == state->set_ups) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(UpdateCoarse(amg));
+  *fits &= amg->exact || !amg->coarse.amplifies;
+  if (amg->factors.ksp) PetscCall(SmootherCheck(&amg->factors, state->coarse, fits));
+  for (PetscInt i = 0; i < amg->cycle.count; i++) {
+    if (amg->levels[i].A.mat) PetscCall(ShadowCheck(&amg->levels[i].A, SourceOf(amg, i)->A, fits));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Refresh(PCCopy *copy)
+{
+  Copy_AMG *amg = (Copy_AMG *)copy;
+
+  PetscFunctionBegin;
+  if (amg->set_ups == StateOf(amg)->set_ups) PetscFunctionReturn(PETSC_SUCCESS);
+  CycleFollowStream(&amg->cycle);
+  PetscCall(SmootherRefresh(&amg->factors));
+  for (PetscInt i = 0; i < amg->cycle.count; i++) {
+    Level *level = &amg->levels[i];
+
+    if (level->A.mat) PetscCall(ShadowRefresh(&level->A));
+    else if (level->seidel.space) PetscCall(CreateSmoother(amg, i));
+  }
+  PetscCall(Finish(amg));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Apply(PCCopy *copy, Vector in, Vector out)
+{
+  return CycleApply(&((Copy_AMG *)copy)->cycle, PC_MG_MULTIPLICATIVE, in, out, true);
+}
+
+static PetscErrorCode Describe(const PCCopy *copy, PetscViewer viewer)
+{
+  return PetscViewerASCIIPrintf(viewer, "packamg: packed%s\n",
+                                ((const Copy_AMG *)copy)->exact ? " with FP64 values, since the coarse matrix is nearly singular" : "");
+}
+
+static PetscErrorCode Destroy(PCCopy *copy)
+{
+  Copy_AMG *amg = (Copy_AMG *)copy;
+
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < amg->cycle.count; i++) {
+    PetscCall(SeidelReset(&amg->levels[i].seidel));
+    PetscCall(ShadowReset(&amg->levels[i].A));
+  }
+  PetscCall(SmootherReset(&amg->factors));
+  PetscCall(CoarseReset(&amg->coarse));
+  PetscCall(CycleReset(&amg->cycle));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* PCApply() packs the same cycle, in FP64 and between two conversions. So the copy costs nothing more, and should always be chosen. */
+static PetscErrorCode Survey(PC pc, Work *work)
+{
+  const PC_PackAMG *state   = pc->data;
+  Work              product = {0}, coarse = {0};
+
+  PetscFunctionBegin;
+  if (state->coarse && state->hierarchy.bottom != AMG_RELAXES) PetscCall(CoarseSurvey(state->coarse, &coarse));
+  WorkAddProduct(&product, pc->pmat, 1);
+  WorkAdd(work, &(Work){10 * product.stock, 4 * product.packed, 0, 0, coarse.obstacle}, 1);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+const PCCopyType PCCopyAMG = {sizeof(Copy_AMG), Survey, Create, Check, Refresh, Apply, Describe, Destroy};

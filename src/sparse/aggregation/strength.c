@@ -1,0 +1,86 @@
+#include <math.h>
+#include "format/memory.h"
+#include "format/word.h"
+#include "sparse/aggregation/aggregation.h"
+#include "sparse/sort.h"
+
+/* Shares of the diagonal: couplings below the first need no aggregate, and a row that sums to more than the second no coarse level. */
+static const double LEAST_COUPLING = 0.3, SETTLING_SUM = 0.12;
+
+typedef struct {
+  double sum, sizes, least, most;
+} Summary;
+
+/* Two of each sum, since one would wait for the last addition. */
+PS_INLINE Summary summarise(const double *values, PsIndex count)
+{
+  Summary a = {0}, b = {0};
+
+  for (PsIndex k = 0; k < count; k += 2) {
+    const double u = values[k], v = k + 1 < count ? values[k + 1] : 0;
+
+    a = (Summary){a.sum + u, a.sizes + fabs(u), u < a.least ? u : a.least, u > a.most ? u : a.most};
+    b = (Summary){b.sum + v, b.sizes + fabs(v), v < b.least ? v : b.least, v > b.most ? v : b.most};
+  }
+  return (Summary){a.sum + b.sum, a.sizes + b.sizes, a.least < b.least ? a.least : b.least, a.most > b.most ? a.most : b.most};
+}
+
+PsStatus ps_strength(const PsCsr *matrix, const PsCsr *ghosts, PsStrength *strength)
+{
+  *strength = (PsStrength){ps_allocate((size_t)matrix->rows * sizeof(PsRowStrength)), 0, 0, -1, true};
+  if (!strength->rows) return PS_NO_MEMORY;
+  for (int32_t row = 0; row < matrix->rows; row++) {
+    const PsIndex first = matrix->row_start[row], at = ps_csr_find(matrix, row, row);
+    const double  diagonal = at < 0 ? 0 : matrix->values[at], sign = diagonal < 0 ? 1 : -1;
+    const Summary own   = summarise(matrix->values + first, matrix->row_start[row + 1] - first);
+    const Summary other = ghosts ? summarise(ghosts->values + ghosts->row_start[row], (PsIndex)ps_csr_length(ghosts, row)) : (Summary){0};
+    const double  sum = -sign * (own.sum + other.sum), couplings = (own.sizes + other.sizes - sum) / 2;
+    const double  strongest = couplings > LEAST_COUPLING * fabs(diagonal) ? (diagonal < 0 ? own.most : -own.least) : 0;
+
+    ps_read_ahead(matrix->values + first);
+    if (diagonal == 0 || !isfinite(couplings)) {
+      if (strength->finite) strength->faulty = row;
+      strength->finite &= isfinite(couplings) != 0;
+      continue;
+    }
+    if (strength->scale == 0 && strongest > 0) strength->scale = 1 / strongest;
+    strength->rows[row] =
+        (PsRowStrength){(float)sign, (float)fmin(strongest * strength->scale, 1e37), (float)fmin(sum * strength->scale, 1e37)};
+    strength->settled += sum > SETTLING_SUM * fabs(diagonal);
+  }
+  return PS_OK;
+}
+
+PsStatus ps_block_traces(const PsCsr *matrix, const PsCsr *ghosts, const PsIndex *ghost_columns, int block, PsCsr *traces)
+{
+  const int32_t nodes = matrix->rows / block;
+  const size_t  most  = (size_t)ps_csr_nonzeros(matrix) + (size_t)nodes; /* what is never written takes no memory */
+  PsIndex      *start = ps_allocate(((size_t)nodes + 1) * sizeof(*start)), *column = ps_allocate(most * sizeof(*column)), count = 0;
+  double       *values = ps_allocate(most * sizeof(*values)), *sums = ps_allocate((size_t)nodes * sizeof(*sums));
+  int32_t      *seen_in   = ps_allocate((size_t)nodes * sizeof(*seen_in));
+  const bool    allocated = start && column && values && sums && seen_in;
+
+  *traces = (PsCsr){nodes, nodes, start, column, values};
+  for (int32_t node = 0; allocated && node < nodes; start[++node] = count) {
+    column[count++] = node;
+    seen_in[node]   = node + 1;
+    for (int32_t r = 0, row = node * block; r < block; r++, row++) {
+      for (PsIndex k = matrix->row_start[row]; k < matrix->row_start[row + 1]; k++) {
+        const uint32_t other = (uint32_t)matrix->column[k] / (uint32_t)block;
+
+        if (matrix->column[k] != (PsIndex)other * block + r) continue;
+        sums[other] += matrix->values[k];
+        if (seen_in[other] <= node) column[count++] = (PsIndex)other;
+        seen_in[other] = node + 1;
+      }
+      for (PsIndex k = ghosts ? ghosts->row_start[row] : 0; ghosts && k < ghosts->row_start[row + 1]; k++)
+        sums[node] += ghost_columns[ghosts->column[k]] % block == r ? ghosts->values[k] : 0;
+    }
+    ps_sort_indices(column + start[node], count - start[node]);
+    for (PsIndex k = start[node]; k < count; k++) values[k] = sums[column[k]], sums[column[k]] = 0;
+  }
+  ps_release(sums);
+  ps_release(seen_in);
+  if (!allocated) ps_csr_free(traces);
+  return allocated ? PS_OK : PS_NO_MEMORY;
+}
