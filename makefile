@@ -32,8 +32,14 @@ include conf/lint.mk
 
 all: $(LIBRARY) $(TOOLS)
 
+DEMO = $(RUN_ENVIRONMENT) $(BUILD)/bin/packsell-solve -problem poisson -n 52 -compare
 demo: all
-	$(RUN_ENVIRONMENT) $(BUILD)/bin/packsell-solve -problem poisson -n 52 -ksp_type cg -pc_type icc -ksp_rtol 1e-8 -compare -twin_only
+	@echo '1. Stock solvers, unchanged, on AIJ and under -mat_type packsell -mat_packsell_D 2'
+	@for method in cg fcg fgmres; do \
+	  $(DEMO) -ksp_type $$method -pc_type jacobi -ksp_rtol 1e-6 -type_only -mat_packsell_D 2 | grep -E '^(matrix .*solver|aij|packsell)' || exit; \
+	done | awk '!seen[$$0]++'
+	@printf '\n2. With the FP64 answer: -packsell, and packamg, beside what else this PETSc offers\n'
+	@$(DEMO) -ksp_type cg -pc_type icc -ksp_rtol 1e-8
 
 WORKLOADS ?= poisson convection elasticity stencil27 stencil7 block3 mesh_block3 mesh27 powerlaw
 bench: all
@@ -64,7 +70,7 @@ uninstall:
 
 dist:
 	tar -czf packsell-$(VERSION).tar.gz --transform 's|^|packsell-$(VERSION)/|' --owner=0 --group=0 --sort=name --exclude=__pycache__ \
-	  .ci .clang-format .clang-tidy .gitignore LICENSE README.md makefile conf docs examples include scripts src tests
+	  .ci .clang-format .clang-tidy .gitignore LICENSE README.md MANIFEST.in pyproject.toml setup.py makefile conf docs examples include python scripts src tests
 
 info:
 	@echo 'PackSELL  $(VERSION), built in $(BUILD)'
@@ -78,5 +84,5 @@ help:
 	@cat conf/help.txt
 
 clean:
-	rm -rf $(addprefix $(BUILD)/,obj lib bin tests examples bench sanitize lint aarch64 petsc-64 with-petsc-* configuration)
+	rm -rf $(addprefix $(BUILD)/,obj lib lib.* bdist.* wheel bin tests examples bench sanitize lint aarch64 petsc-64 with-petsc-* configuration)
 endif

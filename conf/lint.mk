@@ -1,6 +1,6 @@
 # make lint. Each file is a target of its own, so that they are checked in parallel.
 FORMATTED := $(shell find src include tests examples -name '*.[ch]' -o -name '*.cu' -o -name '*.cuh')
-PYTHON    := $(wildcard examples/*.py scripts/*.py)
+PYTHON    := $(wildcard examples/*.py scripts/*.py python/*/*.py setup.py)
 TEST_PY   := $(wildcard tests/*/*.py)
 SOURCE_C  := $(CORE_SOURCES) $(PETSC_SOURCES) $(READER_SOURCES) $(TOOL_SOURCES) $(SOLVE_SOURCES) $(BENCH_SOURCES)
 OTHER_C   := $(filter-out src/% include/% %.h %.cu %.cuh $(if $(WITH_CUDA),,tests/standin/%),$(FORMATTED))

@@ -19,6 +19,10 @@ $(READER_TESTS): $(BUILD)/tests/%: $(BUILD)/obj/tests/%.o $(HARNESS) $(READER) $
 $(PETSC_TESTS): $(BUILD)/tests/%: $(BUILD)/obj/tests/%.o $(HARNESS) $(call objects,tests/petsc_harness.c) $(COMMON) $(PLUGIN)
 	$(call say,LINK) $(LINK) $(PETSC_LIBS) $(READER_LIBS) $(LIBS)
 
+TWIN := $(BUILD)/tests/twin/twin
+$(TWIN): $(call objects,$(wildcard tests/twin/*.c))
+	$(call say,LINK) $(LINK) $(PETSC_LIBS) $(LIBS)
+
 # The stand-in CUDA runtime. Its own tests link it, and other programs have it preloaded in front of the shared runtime.
 STANDIN         := $(if $(WITH_CUDA),$(BUILD)/tests/standin/libstandin.so)
 STANDIN_SOURCES := $(filter-out tests/standin/test_%,$(wildcard tests/standin/*.c))
@@ -38,15 +42,15 @@ $(STANDIN_TESTS): LDFLAGS += -Wl,--no-as-needed $(abspath $(STANDIN))
 RUN_TESTS = +@$(TEST_ENVIRONMENT) BUILD='$(BUILD)' PACKSELL_MATRICES='$(abspath $(MATRICES))' CC='$(CC)' FC='$(FC)' NVCC='$(if $(WITH_CUDA),$(NVCC))' \
   MPIEXEC='$(or $(MPIEXEC),mpiexec)' PETSC_INCLUDES='$(PETSC_INCLUDES)' PETSC_LIBS='$(PETSC_LIBS)' PETSC_VERSION='$(PETSC_VERSION)' \
   PETSC_CONF='$(PETSC_CONF)' WITH_ARCHIVE='$(WITH_ARCHIVE)' tests/run.sh
-USUAL_SUITES := core standin reader mat solvers tools archives tutorials examples
+USUAL_SUITES := core standin reader mat solvers twin tools archives tutorials examples
 SUITES       ?= $(USUAL_SUITES)
 # A target's own suites give way to those that the caller names.
 unless_named  = $(if $(filter file,$(origin SUITES)),$1,$(SUITES))
 
-.PHONY: test test-all test-clients test-beside-stock test-petsc test-programs core-tests sanitized-programs test-gpu test-portability test-petsc-64 test-petsc-latest test-petsc-cuda test-aarch64 \
+.PHONY: test test-all test-twin test-clients test-beside-stock test-petsc test-programs core-tests sanitized-programs test-gpu test-portability test-petsc-64 test-petsc-latest test-petsc-cuda test-aarch64 \
         test-no-avx bench-gpu fuzz
 core-tests: $(CORE_TESTS)
-test-programs: $(CORE_TESTS) $(READER_TESTS) $(PETSC_TESTS)
+test-programs: $(CORE_TESTS) $(READER_TESTS) $(PETSC_TESTS) $(TWIN)
 
 sanitized-programs:
 	@$(MAKE) BUILD=$(BUILD)/sanitize SANITIZE=1 CFLAGS='-O1 -g' test-programs
@@ -62,7 +66,12 @@ test: all test-programs $(if $(filter sanitized,$(SUITES)),sanitized-programs) $
 
 # With what is slow and rarely fails.
 test-all:
-	@$(MAKE) SUITES='$(USUAL_SUITES) slow reference install sanitized nvcc peers' test
+	@$(MAKE) SUITES='$(USUAL_SUITES) slow reference install pip sanitized nvcc peers' test
+
+test-twin:
+	@$(MAKE) BUILD=$(BUILD)/sanitize SANITIZE=1 CFLAGS='-O1 -g' $(addprefix $(BUILD)/sanitize/,lib/libpacksell.so tests/twin/twin)
+	$(TEST_ENVIRONMENT) ASAN_OPTIONS=detect_leaks=0 $(or $(MPIEXEC),mpiexec) -n $(or $(RANKS),1) $(BUILD)/sanitize/tests/twin/twin \
+	  -dll_append $(abspath $(BUILD))/sanitize/lib/libpacksell.so -seed $(or $(SEED),1) -sequences $(or $(SEQUENCES),2000)
 
 test-beside-stock: all
 	$(RUN_TESTS) petsc

@@ -1,6 +1,6 @@
 """The smallest eigenvalue of a Laplacian with SLEPc, by shift and invert. Nothing here knows of PackSELL:
 
-PETSC_OPTIONS='-dll_append build/lib/libpacksell.so -st_ksp_type packcg' python3 examples/slepc.py
+PETSC_OPTIONS='-dll_append build/lib/libpacksell.so -packsell' python3 examples/slepc.py
 """
 
 from petsc4py import PETSc

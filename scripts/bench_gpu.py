@@ -48,6 +48,13 @@ SOLVES = [
         "cg on aijcusparse",
         f"{STOCK_CG} -pc_type jacobi",
     ),
+    (
+        "poisson",
+        "-packsell with packamg",
+        "-mat_type aijcusparse -packsell -ksp_type cg -ksp_norm_type unpreconditioned -pc_type packamg",
+        "gamg on aijcusparse",
+        f"{STOCK_CG} -pc_type gamg -mg_levels_pc_type jacobi",
+    ),
 ]
 
 

@@ -20,13 +20,14 @@ suite_petsc() {
   local folder source test
   find_petsc_sources || return
   mkdir "$SCRATCH/petsc"
-  for folder in ${FOLDERS:-mat ksp/ksp ksp/pc}; do
+  for folder in ${FOLDERS:-mat ksp/ksp ksp/pc snes ts}; do
     for source in "$TUTORIALS/$folder"/tests/ex*.c; do
       test=$SCRATCH/petsc/test
       compile "$source" "$test" 2>/dev/null || continue
       check "${source#"$TUTORIALS/"}, the type" agrees "$test" '-mat_type aij' '-mat_type packsell -mat_packsell_rtol 0'
-      [ "$folder" = mat ] ||
-        check "${source#"$TUTORIALS/"}, packgmres" agrees "$test" '-ksp_type gmres' '-ksp_type packgmres -ksp_pack_precision double'
+      [ "$folder" != mat ] || continue
+      check "${source#"$TUTORIALS/"}, the switch" agrees "$test" '' -packsell
+      check "${source#"$TUTORIALS/"}, forced packing" agrees "$test" '' '-packsell -ksp_pack_precision single'
     done
   done
 }

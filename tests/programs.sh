@@ -18,13 +18,13 @@ like_aij() {
   on "$ranks" "$tutorial" "$@" -ksp_converged_reason -dll_append "$PLUGIN" $packing -log_view >out || return
   packed=$(iterations)
   echo "$packed iterations, and $plain with AIJ"
-  has '^(MatPackSELLPack|KSPPackMult) +[1-9]' && ((plain > 0 && packed > 0 && (packed - plain) ** 2 <= (plain > 10 ? plain / 10 : 1) ** 2))
+  has '^(MatPackSELLPack|KSPPackSetUp) +[1-9]' && ((plain > 0 && packed > 0 && (packed - plain) ** 2 <= (plain > 10 ? plain / 10 : 1) ** 2))
 }
 
 # As the README has it.
 saved_and_compared() {
   on 1 "$SCRATCH/${1//\//-}" -m 60 -n 60 -ksp_view_mat "binary:$SCRATCH/system" -ksp_view_rhs "binary:$SCRATCH/system::append" &&
-    solve 1 -f "$SCRATCH/system" -rhs "$SCRATCH/system" -ksp_type cg -pc_type icc -compare && has '^aij +packcg ' &&
+    solve 1 -f "$SCRATCH/system" -rhs "$SCRATCH/system" -ksp_type cg -pc_type icc -compare && has '^aij +cg . icc, -packsell' &&
     tail -n 1 "$SCRATCH/out" | grep -E '^(Use|Keep) '
 }
 
@@ -44,7 +44,7 @@ check_elasticity_tutorial() {
 
 suite_tutorials() {
   find_petsc_sources || return
-  local ksp=ksp/ksp/tutorials by_dm='-dm_mat_type packsell' grid=(-da_grid_x 17 -da_grid_y 17 -da_grid_z 17)
+  local ksp=ksp/ksp/tutorials forced='-packsell -ksp_pack_precision single' by_dm='-dm_mat_type packsell' grid=(-da_grid_x 17 -da_grid_y 17 -da_grid_z 17)
   for ranks in 1 2; do
     for method in cg fcg fgmres; do
       check "ex2 $method, $ranks ranks" like_aij $ranks $ksp/ex2 '-mat_type packsell -mat_packsell_D 2' -m 40 -n 40 -ksp_type $method
@@ -60,9 +60,10 @@ suite_tutorials() {
     if grep -qw 'define PETSC_HAVE_MUMPS' "$PETSC_CONF"; then
       check "ex45 mumps, $ranks ranks" like_aij $ranks $ksp/ex45 "$by_dm" -pc_type lu -pc_factor_mat_solver_type mumps
     else skip 'this PETSc has no MUMPS'; fi
-    check "ex2 packcg, $ranks ranks" like_aij $ranks $ksp/ex2 '-ksp_type packcg' -m 40 -n 40 -ksp_type cg
-    check "ex45 packcg, $ranks ranks" like_aij $ranks $ksp/ex45 '-ksp_type packcg' "${grid[@]}" -ksp_type cg -pc_type mg -pc_mg_levels 3
-    check "ex19 packgmres, $ranks ranks" like_aij $ranks snes/tutorials/ex19 '-ksp_type packgmres' -da_refine 2 -pc_type mg
+    check "ex2 packcg, $ranks ranks" like_aij $ranks $ksp/ex2 '-ksp_type packcg' -m 120 -n 120 -ksp_type cg
+    check "ex45 switched, $ranks ranks" like_aij $ranks $ksp/ex45 "$forced" "${grid[@]}" -ksp_type cg -pc_type mg -pc_mg_levels 3
+    check "ex19 switched, $ranks ranks" like_aij $ranks snes/tutorials/ex19 "$forced" -da_refine 2 -ksp_type fgmres -pc_type mg -pc_mg_type full
+    check "ex5 matrix-free, $ranks ranks" like_aij $ranks snes/tutorials/ex5 "$forced" -da_refine 3 -snes_mf_operator
     check "ex19 packbcgs in a split, $ranks ranks" like_aij $ranks snes/tutorials/ex19 \
       '-fieldsplit_Omega_ksp_type packbcgs -fieldsplit_Omega_ksp_pack_precision single' -da_refine 2 -ksp_type fgmres \
       -pc_type fieldsplit -fieldsplit_Omega_ksp_type bcgs
@@ -91,6 +92,7 @@ suite_examples() {
   if [ -n "$FC" ] && command -v "${FC%% *}" >/dev/null; then
     check 'solve.F90 builds' $FC -ffree-line-length-none $PETSC_INCLUDES examples/solve.F90 -o "$SCRATCH/fortran" $PETSC_LIBS
     check solve.F90 example "$exact" 2 "$SCRATCH/fortran" -dll_append "$PLUGIN"
+    check 'solve.F90, switched' example "$exact" 1 "$SCRATCH/fortran" -dll_append "$PLUGIN" -packsell -ksp_type cg -pc_type packamg
   else skip 'this PETSc has no Fortran'; fi
   # Debian keeps petsc4py inside PETSc's folder.
   local -x PETSC_DIR=${PETSC_DIR:-$(dirname "$(dirname "$PETSC_CONF")")}
@@ -100,6 +102,7 @@ suite_examples() {
   done
   if [ -n "$python" ]; then
     check solve.py example "$exact" 2 "$python" examples/solve.py -dll_append "$PLUGIN"
+    check 'solve.py, switched' example "$exact" 1 "$python" examples/solve.py -dll_append "$PLUGIN" -packsell -ksp_type cg -pc_type packamg
   else skip 'there is no petsc4py for this PETSc'; fi
 }
 
@@ -107,10 +110,11 @@ suite_examples() {
 same_with_options() {
   local -x PETSC_DIR=${PETSC_DIR:-$(dirname "$(dirname "$PETSC_CONF")")}
   on 2 "${@:3}" >"$SCRATCH/stock" && PETSC_OPTIONS="-dll_append $PLUGIN $2 -log_view" on 2 "${@:3}" >"$SCRATCH/out" &&
-    has '^KSPPackMult +[1-9]' && has "^$(grep "^$1" "$SCRATCH/stock" || echo 'a result')$"
+    has '^KSPPackSetUp +[1-9]' && has "^$(grep "^$1" "$SCRATCH/stock" || echo 'a result')$"
 }
 
 suite_clients() {
-  check 'FEniCSx' same_with_options 'largest value' '-poisson_ksp_type packcg' /usr/bin/python3 examples/fenicsx.py
-  check 'SLEPc' same_with_options 'smallest eigenvalue' '-st_ksp_type packcg' /usr/bin/python3 examples/slepc.py
+  check 'FEniCSx' same_with_options 'deepest sag' -packsell /usr/bin/python3 examples/fenicsx.py
+  check 'FEniCSx with packamg' same_with_options 'deepest sag' '-packsell -beam_pc_type packamg' /usr/bin/python3 examples/fenicsx.py
+  check 'SLEPc' same_with_options 'smallest eigenvalue' -packsell /usr/bin/python3 examples/slepc.py
 }

@@ -76,10 +76,10 @@ finish_queued() {
 
 has() { grep -Eq -- "$1" "$SCRATCH/out" || { cat "$SCRATCH/out" && echo "expected: $1" && false; }; }
 
-CORE='format/test_number format/slices/test_pack format/slices/test_tiles format/slices/test_transposed format/slices/test_survey format/slices/test_row_sums kernels/test_kernels kernels/test_strips'
+CORE='format/test_number format/slices/test_pack format/slices/test_tiles format/slices/test_transposed format/slices/test_survey format/slices/test_row_sums kernels/test_kernels kernels/test_strips sparse/aggregation/test_aggregation'
 MAT='mat/type/test_changes mat/type/test_subclass mat/type/test_settings mat/type/test_row_sums mat/type/test_products mat/type/test_conversions'
 SOLVERS='ksp/nested/test_mixed pc/test_preconditioners'
-PACK='ksp/pack/test_pack pc/copy/test_copies'
+PACK='ksp/pack/test_pack pc/copy/test_copies pc/amg/test_packamg'
 
 suite_core() { for t in $CORE; do program 1 "$BUILD/tests/$t"; done; }
 
@@ -98,6 +98,11 @@ suite_solvers() {
   for ranks in 1 2; do
     for t in $PACK $SOLVERS; do program $ranks "$BUILD/tests/$t" -malloc_dump; done
   done
+}
+
+suite_twin() {
+  program 1 "$BUILD/tests/twin/twin" -dll_append "$PLUGIN" -sequences 800
+  for ranks in 2 3; do program $ranks "$BUILD/tests/twin/twin" -dll_append "$PLUGIN" -seed $((ranks * 1000)) -sequences $((300 / ranks ** 2)); done
 }
 
 # Real or large matrices, and more ranks than a small machine has cores.
@@ -134,6 +139,8 @@ suite_aarch64() { for t in $CORE; do program 1 qemu-aarch64 "$BUILD/aarch64/test
 . tests/cuda.sh
 # shellcheck source=tests/build.sh
 . tests/build.sh
+# shellcheck source=tests/pip.sh
+. tests/pip.sh
 
 for suite; do
   started=$SECONDS

@@ -10,6 +10,21 @@ static PetscErrorCode PackSELLFinalizePackage(void)
   return PETSC_SUCCESS;
 }
 
+/* PETSc's structures differ between releases and configurations. This calls nothing that depends on them. */
+static PetscErrorCode CheckSamePETSc(void)
+{
+  int64_t major = 0, minor = 0; /* room for an index of either size */
+  size_t  index = 0;
+
+  PetscErrorCode error = PetscGetVersionNumber((PetscInt *)&major, (PetscInt *)&minor, NULL, NULL);
+  if (!error) error = PetscDataTypeGetSize(PETSC_INT, &index);
+  PetscCheck(
+      !error && major == PETSC_VERSION_MAJOR && minor == PETSC_VERSION_MINOR && index == sizeof(PetscInt), PETSC_COMM_SELF, PETSC_ERR_LIB,
+      "PackSELL was built for PETSc %d.%d with %d-bit indices, but this program runs %d.%d with %d-bit ones. Build it again for this PETSc",
+      PETSC_VERSION_MAJOR, PETSC_VERSION_MINOR, 8 * (int)sizeof(PetscInt), (int)major, (int)minor, 8 * (int)index);
+  return PETSC_SUCCESS;
+}
+
 /*@C
   PackSELLInitializePackage - Registers the matrix type, the solvers and the monitor
 
@@ -26,6 +41,7 @@ PetscErrorCode PackSELLInitializePackage(void)
 {
   PetscFunctionBegin;
   if (registered) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(CheckSamePETSc());
   PetscCall(MatPackSELLRegisterTypes());
   PetscCall(PCRegister(PCSDAINV, PCCreate_SDAINV));
   PetscCall(PCRegister(PCPACKSELL, PCCreate_PackSELL));

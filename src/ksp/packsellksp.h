@@ -9,6 +9,8 @@ PetscErrorCode KSPMonitorExactResidual(KSP ksp, PetscInt iteration, PetscReal no
 /* Registers the pack names, and five stock names again. */
 PetscErrorCode KSPRegisterPackMethods(void);
 
+/* Whether its type has a pack method, and whether that is switched on. */
+bool KSPCanPack(KSP ksp);
 bool KSPIsPack(KSP ksp);
 /* Does the packing of a set-up KSP's first solve now, so that it can be timed. Other types are left alone. */
 PetscErrorCode KSPPackPrepare(KSP ksp, Vec like);

@@ -218,6 +218,26 @@ static void an_inner_cg_step_with_jacobi_takes_three_launches_and_one_wait(void)
   TRY(MatDestroy(&A));
 }
 
+static void so_does_a_step_of_the_packed_cg(void)
+{
+  Mat     A = Diffusion(40, 0.5, 1);
+  Standin work[3];
+
+  for (int i = 0; i < 3; i++) {
+    char options[256];
+
+    (void)snprintf(options, sizeof(options),
+                   "-mat_packsell_kernel cuda -packsell -ksp_pack_precision single -ksp_type cg -pc_type jacobi -ksp_norm_type "
+                   "unpreconditioned -ksp_max_it %d",
+                   i < 2 ? 5 : 15);
+    work[i] = WorkOfOneOuterIteration(A, options, 1);
+  }
+  CHECK(work[2].launches - work[1].launches == 30 && work[2].waits - work[1].waits == 10, "ten steps took %ld launches and %ld waits",
+        work[2].launches - work[1].launches, work[2].waits - work[1].waits);
+  CHECK(SolveWith(A, "-mat_packsell_kernel cuda -packsell -ksp_pack_precision single -ksp_type cg -pc_type jacobi").residual < 1e-8);
+  TRY(MatDestroy(&A));
+}
+
 static long UploadedBy(Mat A, Vec x, Vec y)
 {
   const long before = standin.uploaded_bytes;
@@ -332,6 +352,7 @@ int main(int argc, char **argv)
   RUN(exact_products_of_device_vectors_run_on_the_device_and_follow_changes);
   if (PetscGlobalSize > 1) RUN(ghosts_are_exchanged_only_once_the_device_is_done_with_them);
   if (PetscGlobalSize == 1) RUN(an_inner_cg_step_with_jacobi_takes_three_launches_and_one_wait);
+  if (PetscGlobalSize == 1) RUN(so_does_a_step_of_the_packed_cg);
   RUN(only_the_packed_arrays_go_up_and_only_after_a_change);
   RUN(running_out_of_device_memory_leaks_nothing_and_leaves_the_matrix_usable);
   RUN(a_solver_that_runs_out_of_device_memory_can_try_again);

@@ -147,7 +147,7 @@ static void CheckSolveStaysOnDevice(const char *stock, const char *ours, const c
 
     (void)snprintf(options, sizeof(options), "%s %s", i ? ours : stock, common);
     SetOptions(options);
-    if (i) TRY(MatConvert(A, MATPACKSELL, MAT_INPLACE_MATRIX, &A));
+    if (i) TRY(MatConvert(A, strstr(ours, "aijcusparse") ? MATAIJCUSPARSE : MATPACKSELL, MAT_INPLACE_MATRIX, &A));
     if (i && !strstr(ours, "-vec_type")) TRY(MatSetVecType(A, VECCUDA));
     KSP ksp = NewSolver(A);
     TRY(KSPMonitorSet(ksp, ForgetTheStart, &seen, NULL));
@@ -160,10 +160,11 @@ static void CheckSolveStaysOnDevice(const char *stock, const char *ours, const c
     TRY(MatDestroy(&A));
   }
   /* A restriction reaches four lines of cells into the next rank, and PETSc's own coarse solve is on the host. */
-  const long ghosts      = PetscGlobalSize > 1 ? CELLS * (strstr(common, "gamg") ? 4 : 1) : (strstr(common, "cg -pc_type gamg") ? 100 : 0);
+  const long ghosts      = PetscGlobalSize > 1 ? CELLS * (strstr(common, "amg") ? 4 : 1) : (strstr(common, "cg -pc_type gamg") ? 100 : 0);
   const long ghost_bytes = ghosts * (long)sizeof(double);
   const long moved       = seen.uploaded_bytes + seen.downloaded_bytes;
-  CHECK(solutions[1].reason > 0 && solutions[1].iterations > 1 && solutions[1].iterations <= solutions[0].iterations * 5 / 4 + 1,
+  CHECK(solutions[1].reason > 0 && solutions[1].iterations > 1 &&
+            solutions[1].iterations <= solutions[0].iterations * (strstr(common, "packamg") ? 22 : 25) / 20 + 1,
         "%s: %d iterations for %d", options, (int)solutions[1].iterations, (int)solutions[0].iterations);
   CHECK(Difference(x[0], x[1]) < tolerance, "%s: x is off by %g", options, Difference(x[0], x[1]));
   CHECK(moved > 0 && seen.largest_transfer <= PetscMax(SCALARS_BYTES, ghost_bytes) &&
@@ -183,6 +184,12 @@ static void solves_give_aijs_answers_and_move_only_scalars_and_ghosts(void)
   CheckSolveStaysOnDevice("-ksp_type cg", "-ksp_type packcg -ksp_pack_precision single", "-pc_type jacobi", 1e-8);
   CheckSolveStaysOnDevice("-ksp_type cg", "-ksp_type packcg -ksp_pack_precision single -vec_type cuda", GAMG, 1e-8);
   CheckSolveStaysOnDevice("-ksp_type cg", "-ksp_type packcg -ksp_pack_precision single", GAMG, 1e-8);
+  for (int m = 0; m < 5; m++) {
+    char options[128];
+
+    (void)snprintf(options, sizeof(options), "-ksp_type %s -pc_type packamg", (const char *[]){"cg", "fcg", "gmres", "fgmres", "bcgs"}[m]);
+    CheckSolveStaysOnDevice("-pc_packamg_smoother chebyshev", m % 2 ? "-packsell" : "-packsell -mat_type aijcusparse", options, 1e-7);
+  }
   CheckSolveStaysOnDevice("-ksp_type cg", "-ksp_type iocg -ksp_iocg_inner_its 20", "-pc_type jacobi", 1e-8);
   CheckSolveStaysOnDevice("-ksp_type cg", "-ksp_type iocg -vec_type cuda", "-pc_type sdainv", 1e-8);
   CheckSolveStaysOnDevice("-ksp_type cg", "-ksp_type f3r", "-pc_type jacobi", 1e-8);

@@ -36,7 +36,7 @@ monitor_and_log() {
   solve 2 -problem hpcg -n 6 -scale -mat_type packsell -ksp_monitor_true_residual ::ascii_info_detail -log_view -help &&
     has 'rounded resid norm [0-9.]+e-(09|1).* exact resid norm [0-9.]+e-0[4-7]' && has '^MatPackSELLPack +1 ' && has '-mat_packsell_D'
 }
-comparison_ends_exact() { solve 1 -problem hpcg -n 8 -scale -ksp_type cg -pc_type jacobi -compare && has '^packsell +iocg .*e-1[0-9]$' && has '^aij +packcg '; }
+comparison_ends_exact() { solve 1 -problem hpcg -n 8 -scale -ksp_type cg -pc_type jacobi -compare && has '^packsell +iocg .*e-1[0-9]$' && has '^aij +cg . jacobi, -packsell' && has '^aij +cg . gamg' && has ' packamg'; }
 only_a_system_that_can_be_timed_gets_advice() {
   solve 1 -problem hpcg -n 4 -ksp_type cg -compare && has '^Keep your options: .* too small' &&
     solve 1 -problem hpcg -n 12 -ksp_type cg -compare && has '^(Use .* times as fast|Keep your options: nothing)'

@@ -58,6 +58,62 @@ static PetscErrorCode NoteLanczos(Run *run, double step, double previous_step, d
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* On a device, a launch or a wait costs more than a pass over a vector. With a diagonal preconditioner, a step needs three and one. */
+static bool Fuses(const Run *run)
+{
+  const System *system = run->system;
+
+  return run->space->executor.backend->on_device && SystemHasCopies(system) && (system->pc->diagonal.array || system->pc->is_identity) &&
+         !system->null.source && !run->spectrum;
+}
+
+/* The next norms follow from this step's sums. Only the preconditioned one needs a pass of its own. */
+static PetscErrorCode FusedStep(Run *run, CG *cg, double *previous_curvature, double *norm)
+{
+  const void           *weights = run->system->pc->diagonal.array;
+  const PsConjugateStep step    = {run->space->length, PS_FP64, weights, cg->q.array, run->correction.array, cg->r.array, cg->p.array};
+  double                sums[PS_STEP_SUMS];
+
+  PetscFunctionBegin;
+  PetscCall(SystemMultiply(run->system, cg->p, cg->q, NULL));
+  PetscCall(SpaceMeasureStep(run->space, &step, sums));
+  const double rz = sums[PS_STEP_RWR], curvature = sums[PS_STEP_PQ], alpha = rz / curvature;
+  const double next_rz = rz + alpha * (alpha * sums[PS_STEP_QWQ] - 2 * sums[PS_STEP_RWQ]);
+  if (!isfinite(alpha) || rz == 0 || rz * cg->rz < 0 || curvature * *previous_curvature < 0) RunEnd(run, KSP_DIVERGED_INDEFINITE_MAT);
+  if (RunHasEnded(run)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(SpaceTakeStep(run->space, &step, alpha, fmax(next_rz / rz, 0)));
+  run->has_correction = true;
+  run->ksp->its++;
+  cg->rz              = rz;
+  *previous_curvature = curvature;
+  if (run->ksp->normtype == KSP_NORM_PRECONDITIONED) PetscCall(SpaceCombine(run->space, cg->z, weights, 1, (double[]){1}, &cg->r, norm));
+  else
+    *norm = sqrt(fabs(
+        run->ksp->normtype == KSP_NORM_NATURAL ? next_rz : sums[PS_STEP_RR] + alpha * (alpha * sums[PS_STEP_QQ] - 2 * sums[PS_STEP_RQ])));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode IterateFused(Run *run, CG *cg)
+{
+  const void *weights   = run->system->pc->diagonal.array;
+  double      curvature = 0, norm = 0;
+
+  PetscFunctionBegin;
+  for (bool first = true; !RunHasEnded(run); first = run->lost_track) {
+    if (first) PetscCall(SpaceCombine(run->space, cg->p, weights, 1, (double[]){1}, &cg->r, NULL));
+    PetscCall(FusedStep(run, cg, &curvature, &norm));
+    if (!RunHasEnded(run) && (RunUpdateIsDue(run) || RunNeedsConfirming(run, norm))) {
+      PetscCall(RunUpdate(run, cg->r, false));
+      /* The next direction already holds the old residual. */
+      PetscCall(SpaceCombine(run->space, cg->q, weights, 1, (double[]){!run->at_floor}, &run->spare[0], NULL));
+      PetscCall(SpaceAccumulate(run->space, cg->p, 1, (double[]){1}, &cg->q));
+      PetscCall(Measure(run, cg, &norm));
+    }
+    PetscCall(RunReport(run, norm));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Iterate(Run *run)
 {
   const bool lazy = run->ksp->normtype == KSP_NORM_UNPRECONDITIONED || run->ksp->normtype == KSP_NORM_NONE;
@@ -70,6 +126,7 @@ static PetscErrorCode Iterate(Run *run)
   PetscCall(RunResidual(run, cg.r, false));
   PetscCall(Measure(run, &cg, &norm));
   PetscCall(RunReport(run, norm));
+  if (Fuses(run)) PetscCall(IterateFused(run, &cg));
   while (!RunHasEnded(run)) {
     const bool is_new = run->updated_at == run->ksp->its;
     double     curvature;

@@ -29,20 +29,44 @@ static PetscErrorCode Measure(Run *run, FCG *m, double *norm)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Conjugate(Run *run, FCG *m, PetscInt index, Vector p)
+/* Lists the directions that the `index`-th is made conjugate to, from terms[1] on, and their images. */
+static PetscErrorCode ListEarlier(Run *run, FCG *m, PetscInt index, int *count)
 {
-  const int count = (int)PetscMin(index, m->restarts && index ? (index - 1) % m->most + 1 : m->most);
-
   PetscFunctionBegin;
-  for (int i = 0; i < count; i++) {
+  *count = (int)PetscMin(index, m->restarts && index ? (index - 1) % m->most + 1 : m->most);
+  for (int i = 0; i < *count; i++) {
     Vector pair[2];
 
-    PetscCall(Pair(run, m, index - count + i, pair));
+    PetscCall(Pair(run, m, index - *count + i, pair));
     m->terms[i + 1] = pair[0];
     m->images[i]    = pair[1];
   }
-  if (count) PetscCall(SpaceDots(run->space, m->z, count, m->images, m->factors + 1));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* factors[i + 1] = -(v . others[i]) / curvature, for each listed direction. */
+static PetscErrorCode Shares(Run *run, FCG *m, PetscInt index, int count, Vector v, const Vector *others)
+{
+  PetscFunctionBegin;
+  if (count) PetscCall(SpaceDots(run->space, v, count, others, m->factors + 1));
   for (int i = 0; i < count; i++) m->factors[i + 1] /= -m->curvatures[(index - count + i) % (m->most + 1)];
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Conjugate(Run *run, FCG *m, PetscInt index, Vector p)
+{
+  int count;
+
+  PetscFunctionBegin;
+  PetscCall(ListEarlier(run, m, index, &count));
+  /* A replaced residual has parts along the earlier directions, which no conjugate one could remove. */
+  if (count && run->updated_at == run->ksp->its - 1) {
+    PetscCall(Shares(run, m, index, count, m->r, m->terms + 1));
+    PetscCall(SpaceAccumulate(run->space, m->r, count, m->factors + 1, m->images));
+    for (int i = 1; i <= count; i++) m->factors[i] *= -1;
+    PetscCall(RunAdd(run, count, m->factors + 1, m->terms + 1));
+  }
+  PetscCall(Shares(run, m, index, count, m->z, m->images));
   m->terms[0]   = m->z;
   m->factors[0] = 1;
   PetscCall(SpaceCombine(run->space, p, NULL, count + 1, m->factors, m->terms, NULL));

@@ -77,7 +77,8 @@ PetscErrorCode RunResidual(Run *run, Vector r, bool preconditioned);
 PetscErrorCode RunTestFloor(Run *run);
 
 /* Reliable updates. The first says, from the norms so far, whether the new recursive residual should be replaced before it is used. */
-bool           RunUpdateIsDue(const Run *run);
+bool RunUpdateIsDue(const Run *run);
+/* It leaves the change of r in spare[0]. */
 PetscErrorCode RunUpdate(Run *run, Vector r, bool preconditioned);
 /* Whether the test would pass with this norm, which no true residual backs yet. */
 bool RunNeedsConfirming(Run *run, double norm);

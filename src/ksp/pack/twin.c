@@ -11,6 +11,11 @@ enum { FEWEST_LENT_ROWS = 500 };
 
 static void Wrap(Pack *pack, KSP ksp);
 
+bool KSPCanPack(KSP ksp)
+{
+  return PackOf(ksp) != NULL;
+}
+
 bool KSPIsPack(KSP ksp)
 {
   return PackOf(ksp) && PackOf(ksp)->is_on;
@@ -194,7 +199,7 @@ static PetscErrorCode KSPReset_Pack(KSP ksp)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode KSPDestroy_Pack(KSP ksp)
+static PetscErrorCode Unwrap(KSP ksp)
 {
   Pack *pack = PackOf(ksp);
 
@@ -205,6 +210,13 @@ static PetscErrorCode KSPDestroy_Pack(KSP ksp)
   *ksp->ops = pack->stock;
   PetscCall(SetContext(ksp, "KSPPack", NULL));
   PetscCall(PetscFree(pack));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode KSPDestroy_Pack(KSP ksp)
+{
+  PetscFunctionBegin;
+  PetscCall(Unwrap(ksp));
   PetscTryTypeMethod(ksp, destroy);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -235,6 +247,7 @@ static PetscErrorCode Create(KSP ksp, int method, bool named)
 
   PetscFunctionBegin;
   PetscCall(create_stock[method](ksp));
+  if (PackOf(ksp)) PetscCall(Unwrap(ksp)); /* a tool holds the plugin, and may have loaded it as well */
   PetscCall(PetscNew(&pack));
   pack->method = METHODS[method];
   pack->named = pack->is_on = named;

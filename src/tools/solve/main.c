@@ -9,11 +9,12 @@ static const char HELP[] = "packsell-solve: solves A x = b with any KSP, and rep
                            "  -scale                scales A to a unit diagonal. A default b goes with the scaled matrix;\n"
                            "                        one from -rhs is scaled too, and x then solves the system in the files\n"
                            "  -solution FILE        writes x as a Matrix Market array\n"
-                           "  -compare              runs the solver beside its packed alternatives, and names the one to use\n"
-                           "  -twin_only            leaves out all alternatives but the solver's packed twin\n"
+                           "  -compare              runs the solver beside ours, hypre, ML, GAMG and ICC or ILU, and names the fastest\n"
+                           "  -twin_only            leaves out all alternatives but -packsell\n"
+                           "  -type_only            leaves out all but -mat_type packsell\n"
                            "  -rounds N             repeats the comparison, and reports medians\n"
                            "  -traceback            PETSc's full report of an error\n"
-                           "PETSc's options apply, such as -ksp_type packcg -pc_type icc. -ksp_rtol is 1e-9.\n";
+                           "PETSc's options apply, such as -packsell -pc_type packamg. -ksp_rtol is 1e-9.\n";
 
 /* A pack solver reads these along with the kernel, and then picks its own formats. */
 static PetscErrorCode WarnOfFormat(void)

@@ -9,12 +9,10 @@ static PetscErrorCode MeasureMemory(Mat A, Outcome *outcome)
 
   PetscFunctionBegin;
   PetscCall(MatGetInfo(A, MAT_GLOBAL_SUM, &info));
-  outcome->held_megabytes    = (info.nz_used * (sizeof(PetscScalar) + sizeof(PetscInt)) + (double)A->rmap->N * sizeof(PetscInt)) / 1e6;
-  outcome->product_megabytes = outcome->held_megabytes;
+  outcome->product_megabytes = (info.nz_used * (sizeof(PetscScalar) + sizeof(PetscInt)) + (double)A->rmap->N * sizeof(PetscInt)) / 1e6;
   if (!MatIsPackSELL(A)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(MatPackSELLGetInfo(A, &packed));
   outcome->product_megabytes = packed.bytes / 1e6;
-  outcome->held_megabytes += outcome->product_megabytes;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -41,29 +39,80 @@ static PetscErrorCode Configure(KSP ksp, KSPType method)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode Solve(Mat A, Vec b, Vec x, KSPType method, Outcome *outcome)
+/* Under a prefix, so that none of the user's options reach it. With `set` false, they are taken out again. */
+static PetscErrorCode SetOwnOptions(const Entry *entry, bool set)
 {
-  double  times[3] = {0};
-  KSPType ksp_type;
-  PCType  pc_type;
-  KSP     ksp;
-  PC      pc;
+  char words[sizeof(entry->options)], name[128], *rest;
+
+  PetscFunctionBegin;
+  PetscCall(PetscStrncpy(words, entry->options, sizeof(words)));
+  for (const char *word = strtok_r(words, " ", &rest), *next; word; word = next) {
+    next = strtok_r(NULL, " ", &rest);
+    if (word[0] != '-') continue;
+    PetscCall(PetscSNPrintf(name, sizeof(name), "-rival_%s", word + 1));
+    PetscCall(set ? PetscOptionsSetValue(NULL, name, next && next[0] != '-' ? next : NULL) : PetscOptionsClearValue(NULL, name));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ConfigureRival(KSP ksp, const Entry *entry)
+{
+  PetscFunctionBegin;
+  PetscCall(SetOwnOptions(entry, true));
+  PetscCall(KSPSetOptionsPrefix(ksp, "rival_"));
+  PetscCall(KSPSetType(ksp, entry->method));
+  PetscCall(KSPSetNormType(ksp, KSP_NORM_UNPRECONDITIONED));
+  PetscCall(KSPSetTolerances(ksp, fmin(entry->rtol, 0.5), PETSC_DEFAULT, PETSC_DEFAULT, entry->switched ? 500 : PETSC_DEFAULT));
+  PetscCall(KSPSetFromOptions(ksp));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+typedef struct {
+  double   deadline;
+  Outcome *outcome;
+} Timer;
+
+static PetscErrorCode DropIfLate(KSP ksp, PetscInt iteration, PetscReal norm, void *context)
+{
+  Timer *timer = context;
+
+  PetscFunctionBegin;
+  (void)norm;
+  timer->outcome->dropped = MPI_Wtime() > timer->deadline;
+  PetscCall(OnAnyRank(PETSC_COMM_WORLD, &timer->outcome->dropped));
+  if (timer->outcome->dropped) ksp->max_it = PetscMax(iteration, 1);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode Solve(Mat A, Vec b, Vec x, const Entry *entry, Outcome *outcome)
+{
+  const bool is_rival = entry && entry->options[0];
+  double     times[3] = {0};
+  KSPType    ksp_type;
+  PCType     pc_type;
+  KSP        ksp;
+  PC         pc;
 
   PetscFunctionBegin;
   PetscCall(KSPCreate(PETSC_COMM_WORLD, &ksp));
   PetscCall(KSPSetOperators(ksp, A, A));
   PetscCall(KSPSetTolerances(ksp, 1e-9, PETSC_DEFAULT, PETSC_DEFAULT, PETSC_DEFAULT));
-  PetscCall(Configure(ksp, method));
+  if (entry) PetscCall(KSPSetPackSELL(ksp, (PetscBool)entry->switched));
+  PetscCall(is_rival ? ConfigureRival(ksp, entry) : Configure(ksp, entry ? entry->method : NULL));
   PetscCall(KSPGetPC(ksp, &pc));
   PetscCall(KSPGetType(ksp, &ksp_type));
   PetscCall(PCGetType(pc, &pc_type));
   PetscCall(PetscStrncpy(outcome->ksp_type, ksp_type, sizeof(outcome->ksp_type)));
   PetscCall(PetscStrncpy(outcome->pc_type, pc_type, sizeof(outcome->pc_type)));
-  outcome->is_multigrid = PCIsMultigrid(pc);
+  outcome->has_twin = KSPCanPack(ksp);
+  outcome->dropped  = false;
+  outcome->rtol     = ksp->rtol;
   const bool packs_for_itself =
       KSPIsPack(ksp) || strcmp(ksp_type, KSPIOCG) == 0 || strcmp(ksp_type, KSPF3R) == 0 || strcmp(pc_type, PCPACKSELL) == 0;
 
   PetscCall(Now(&times[0]));
+  Timer timer = {times[0] + (entry ? entry->patience : 0), outcome};
+  if (is_rival && entry->patience > 0 && !entry->switched) PetscCall(KSPMonitorSet(ksp, DropIfLate, &timer, NULL));
   if (MatIsPackSELL(A) && !packs_for_itself) PetscCall(MatMult(A, b, x)); /* packing belongs to the set-up */
   PetscCall(VecZeroEntries(x));
   PetscCall(KSPSetUp(ksp));
@@ -77,7 +126,9 @@ PetscErrorCode Solve(Mat A, Vec b, Vec x, KSPType method, Outcome *outcome)
 
   PetscCall(KSPGetIterationNumber(ksp, &outcome->iterations));
   PetscCall(KSPGetConvergedReason(ksp, &outcome->reason));
-  if (outcome->reason == KSP_DIVERGED_PC_FAILED) PetscCall(PCView(pc, PETSC_VIEWER_STDOUT_WORLD));
+  outcome->dropped &= outcome->reason < 0;
+  if (is_rival) PetscCall(SetOwnOptions(entry, false));
+  else if (outcome->reason == KSP_DIVERGED_PC_FAILED) PetscCall(PCView(pc, PETSC_VIEWER_STDOUT_WORLD));
   PetscCall(KSPDestroy(&ksp));
   PetscCall(RelativeResidual(MatMult, A, b, x, &outcome->operator_residual));
   PetscCall(RelativeResidual(MatPackSELLMultExact, A, b, x, &outcome->exact_residual));

@@ -1,0 +1,5 @@
+"""Prints the library's path, for -dll_append."""
+
+from packsell import LIBRARY
+
+print(LIBRARY)

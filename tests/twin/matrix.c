@@ -1,0 +1,83 @@
+/* The twin test's matrices. */
+#include "twin/twin.h"
+
+static double Conductance(const Program *p, int variant, PetscInt a, PetscInt b)
+{
+  const unsigned long bits = Scramble(((unsigned long long)(a + b) * 64 + (unsigned)variant) * 1000003 + p->seed);
+
+  return (double)(1 + bits % 4) * (p->problem == CONTRAST && PetscMin(a, b) / p->side % 6 < 3 ? 64 : 1);
+}
+
+/* Each pair of nodes is coupled by a multiple of one positive definite block. */
+static PetscErrorCode AddBlock(Mat A, int block, PetscInt node, PetscInt other, double factor)
+{
+  double values[25];
+
+  for (int e = 0; e < block * block; e++) values[e] = factor * (e % (block + 1) ? 0.125 : 1);
+  return MatSetValuesBlocked(A, 1, &node, 1, &other, values, ADD_VALUES);
+}
+
+static PetscErrorCode Assemble(Mat A)
+{
+  PetscCall(MatAssemblyBegin(A, MAT_FINAL_ASSEMBLY));
+  return MatAssemblyEnd(A, MAT_FINAL_ASSEMBLY);
+}
+
+PetscErrorCode MatrixFill(const Program *p, int variant, Mat A)
+{
+  PetscInt first, end;
+
+  PetscCall(MatGetOwnershipRange(A, &first, &end));
+  for (PetscInt node = first / p->block; node < end / p->block; node++) {
+    const PetscInt x = node % p->side, y = node / p->side;
+    const PetscInt neighbours[] = {x ? node - 1 : -1, y ? node - p->side : -1, x + 1 < p->side ? node + 1 : -1,
+                                   y + 1 < p->side ? node + p->side : -1};
+
+    for (int k = 0; k < 4; k++) {
+      const double weight = Conductance(p, variant, node, PetscMax(neighbours[k], 0)) + (p->problem == CONVECTION && k < 2 ? 2 : 0);
+
+      if (neighbours[k] >= 0) PetscCall(AddBlock(A, p->block, node, neighbours[k], -weight));
+      if (neighbours[k] >= 0 || p->problem != NEUMANN) PetscCall(AddBlock(A, p->block, node, node, weight));
+    }
+  }
+  return Assemble(A);
+}
+
+PetscErrorCode MatrixCreate(const Program *p, MatType type, int variant, Mat *A)
+{
+  const PetscInt rows = (PetscInt)p->side * p->side * p->block;
+
+  PetscCall(MatCreate(PETSC_COMM_WORLD, A));
+  PetscCall(MatSetSizes(*A, PETSC_DECIDE, PETSC_DECIDE, rows, rows));
+  PetscCall(MatSetBlockSize(*A, p->block));
+  PetscCall(MatSetType(*A, type));
+  PetscCall(MatSetFromOptions(*A));
+  PetscCall(MatSeqAIJSetPreallocation(*A, 7 * p->block, NULL));
+  PetscCall(MatMPIAIJSetPreallocation(*A, 7 * p->block, NULL, 4 * p->block, NULL));
+  PetscCall(MatSeqBAIJSetPreallocation(*A, p->block, 7, NULL));
+  PetscCall(MatMPIBAIJSetPreallocation(*A, p->block, 7, NULL, 4, NULL));
+  PetscCall(MatSeqSBAIJSetPreallocation(*A, p->block, 7, NULL));
+  PetscCall(MatMPISBAIJSetPreallocation(*A, p->block, 7, NULL, 4, NULL));
+  if (!strcmp(type, MATSBAIJ)) PetscCall(MatSetOption(*A, MAT_IGNORE_LOWER_TRIANGULAR, PETSC_TRUE));
+  PetscCall(MatSetOption(*A, MAT_NEW_NONZERO_ALLOCATION_ERR, PETSC_FALSE));
+  return MatrixFill(p, variant, *A);
+}
+
+PetscErrorCode MatrixAddLinks(Mat A, int variant)
+{
+  PetscInt first, end, rows, block;
+
+  PetscCall(MatGetOwnershipRange(A, &first, &end));
+  PetscCall(MatGetSize(A, &rows, NULL));
+  PetscCall(MatGetBlockSize(A, &block));
+  PetscCall(MatSetOption(A, MAT_NEW_NONZERO_LOCATIONS, PETSC_TRUE));
+  PetscCall(MatSetOption(A, MAT_NEW_NONZERO_ALLOCATION_ERR, PETSC_FALSE));
+  for (PetscInt node = first / block; node < end / block; node++) {
+    const PetscInt other = rows / block - 1 - node;
+
+    if (PetscMin(node, other) % 7 != variant % 7 || other == node) continue;
+    PetscCall(AddBlock(A, (int)block, node, other, -0.5));
+    PetscCall(AddBlock(A, (int)block, node, node, 0.5));
+  }
+  return Assemble(A);
+}

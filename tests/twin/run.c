@@ -1,0 +1,329 @@
+/* Runs a program as its user would have written it. */
+#include "twin/twin.h"
+
+typedef struct {
+  const Program *program;
+  MatType        type;
+  KSP            ksp;
+  Mat            A, P, shell; /* the last two are optional */
+  Vec            b, x;
+  bool           singular, guesses, wants_spectrum;
+  PetscInt       monitored, tested; /* the last iterations that they saw */
+  Sight         *sight;
+} User;
+
+static PetscErrorCode Fill(Vec v, int variant)
+{
+  PetscInt first, end;
+
+  PetscCall(VecGetOwnershipRange(v, &first, &end));
+  for (PetscInt i = first; i < end; i++)
+    PetscCall(VecSetValue(v, i, (double)(Scramble((unsigned long long)i * 64 + (unsigned)variant) % 2001) / 1000 - 1, INSERT_VALUES));
+  PetscCall(VecAssemblyBegin(v));
+  return VecAssemblyEnd(v);
+}
+
+/* Stock GMRES shows the iteration of a restart twice. */
+static void Follow(User *u, PetscInt *last, PetscInt iteration)
+{
+  if (iteration != *last + 1 && (iteration != *last || !strstr(u->program->method, KSPGMRES)))
+    u->sight->misuse = "a callback missed or repeated an iteration";
+  *last = iteration;
+}
+
+static PetscErrorCode RelativeResidual(const User *u, Vec x, bool transposed, double *residual)
+{
+  PetscReal size;
+  Vec       r;
+
+  PetscCall(VecDuplicate(x, &r));
+  PetscCall((transposed ? MatMultTranspose : MatMult)(u->A, x, r));
+  PetscCall(VecAXPY(r, -1, u->b));
+  PetscCall(VecNorm(r, NORM_2, residual));
+  PetscCall(VecNorm(u->b, NORM_2, &size));
+  *residual /= size > 0 ? size : 1;
+  return VecDestroy(&r);
+}
+
+static PetscErrorCode Monitor(KSP ksp, PetscInt iteration, PetscReal norm, void *user)
+{
+  User       *u = user;
+  KSPNormType type;
+  PetscReal   size, built;
+  Vec         x;
+
+  Follow(u, &u->monitored, iteration);
+  PetscCall(KSPGetNormType(ksp, &type));
+  if (iteration % 4 != 1 || type != KSP_NORM_UNPRECONDITIONED) return PETSC_SUCCESS;
+  PetscCall(KSPBuildSolution(ksp, NULL, &x));
+  PetscCall(RelativeResidual(u, x, false, &built));
+  PetscCall(VecNorm(u->b, NORM_2, &size));
+  if (norm > 1e-2 * size && size > 1e-20 && fabs(built * size - norm) > 0.1 * norm)
+    u->sight->misuse = "a monitor's x did not have its norm";
+  return PETSC_SUCCESS;
+}
+
+static PetscErrorCode OwnTest(KSP ksp, PetscInt iteration, PetscReal norm, KSPConvergedReason *reason, void *user)
+{
+  static PetscReal first;
+  User            *u = user;
+
+  (void)ksp;
+  Follow(u, &u->tested, iteration);
+  if (!iteration) first = norm;
+  *reason = norm <= 1e-9 * first || norm < 1e-100 ? KSP_CONVERGED_RTOL : KSP_CONVERGED_ITERATING;
+  return PETSC_SUCCESS;
+}
+
+static PetscErrorCode ApplyShellPC(PC pc, Vec in, Vec out)
+{
+  User       *u;
+  PetscObject mark;
+
+  PetscCall(PCShellGetContext(pc, &u));
+  PetscCall(PetscObjectQuery((PetscObject)in, "mark", &mark));
+  if (!mark) u->sight->misuse = "a shell PC got a vector that is no duplicate of the user's";
+  return VecCopy(in, out);
+}
+
+static PetscErrorCode MultiplyShell(Mat shell, Vec x, Vec y)
+{
+  User *u;
+
+  PetscCall(MatShellGetContext(shell, &u));
+  return MatMult(u->A, x, y);
+}
+
+static PetscErrorCode SetOperators(User *u)
+{
+  MatNullSpace constants = NULL;
+
+  if (u->singular) PetscCall(MatNullSpaceCreate(PETSC_COMM_WORLD, PETSC_TRUE, 0, NULL, &constants));
+  PetscCall(MatSetNullSpace(u->A, constants));
+  if (u->shell) PetscCall(MatSetNullSpace(u->shell, constants));
+  PetscCall(MatNullSpaceDestroy(&constants));
+  return KSPSetOperators(u->ksp, u->shell ? u->shell : u->A, u->P ? u->P : u->A);
+}
+
+static PetscErrorCode AddMatrix(User *u, int step)
+{
+  Mat other;
+
+  PetscCall(MatrixCreate(u->program, u->type, step + 1, &other));
+  PetscCall(MatrixAddLinks(other, step + 3));
+  PetscCall(MatAXPY(u->A, 0.5, other, DIFFERENT_NONZERO_PATTERN));
+  return MatDestroy(&other);
+}
+
+static PetscErrorCode ChangeMatrix(User *u, Action action, int step)
+{
+  const Program *p   = u->program;
+  const bool     aij = !strcmp(p->storage, MATAIJ), sbaij = !strcmp(p->storage, MATSBAIJ);
+  PetscInt       row   = 5 + step;
+  Mat            other = NULL;
+
+  if (action == SCALE) PetscCall(MatScale(u->A, step % 2 ? 2 : 0.5));
+  if (action == SHIFT || action == RETRIEVE) u->singular = false;
+  if (action == SHIFT || (action == RETRIEVE && p->problem == NEUMANN)) PetscCall(MatShift(u->A, 1));
+  if (action == INDEFINITE) PetscCall(MatShift(u->A, -8));
+  if (action == NEW_ENTRIES && !sbaij) PetscCall(MatrixAddLinks(u->A, step));
+  if (action == AXPY && aij) PetscCall(AddMatrix(u, step));
+  if (action == ZERO_ROWS && aij && p->problem != NEUMANN) PetscCall(MatZeroRowsColumns(u->A, 1, &row, 1, NULL, NULL));
+  if (action == REASSEMBLE) PetscCall(MatZeroEntries(u->A));
+  if (action == REASSEMBLE) PetscCall(MatrixFill(p, step + 1, u->A));
+  if (action == OTHER_OPERATOR) PetscCall(MatrixCreate(p, u->type, step + 1, &other));
+  if (action == REASSEMBLE || action == OTHER_OPERATOR) u->singular = p->problem == NEUMANN;
+  if (action == INDEFINITE) u->singular = false;
+  if (action == CONVERT && aij) PetscCall(MatConvert(u->A, MATAIJ, MAT_INITIAL_MATRIX, &other));
+  if (other) PetscCall(MatDestroy(&u->A));
+  if (other) u->A = other;
+  if (action != RETRIEVE || !aij) return PETSC_SUCCESS;
+  PetscCall(MatSetOption(u->A, MAT_NEW_NONZERO_LOCATIONS, PETSC_FALSE));
+  PetscCall(MatStoreValues(u->A));
+  PetscCall(MatShift(u->A, 0.25));
+  PetscCall(SetOperators(u));
+  PetscCall(KSPSolve(u->ksp, u->b, u->x));
+  return MatRetrieveValues(u->A);
+}
+
+static PetscErrorCode ChangeSolver(User *u, Action action, int step)
+{
+  PetscBool   reuses;
+  PetscViewer viewer;
+  PetscInt    rows;
+  PC          pc;
+
+  PetscCall(KSPGetPC(u->ksp, &pc));
+  PetscCall(KSPGetReusePreconditioner(u->ksp, &reuses));
+  PetscCall(VecGetLocalSize(u->x, &rows));
+  if (action == REUSE) PetscCall(KSPSetReusePreconditioner(u->ksp, (PetscBool)!reuses));
+  if (action == RESET && strcmp(u->program->method, KSPFCG) != 0) PetscCall(KSPReset(u->ksp)); /* PETSc's FCG does not survive it */
+  if (action == GUESS) u->guesses = !u->guesses;
+  if (action == MONITOR) PetscCall(KSPMonitorSet(u->ksp, Monitor, u, NULL));
+  if (action == OWN_TEST) PetscCall(KSPSetConvergenceTest(u->ksp, OwnTest, u, NULL));
+  if (action == RESTART) PetscCall(KSPGMRESSetRestart(u->ksp, 12));
+  if (action == PC_OPTIONS) PetscCall(PetscOptionsInsertString(NULL, "-pc_sor_diagonal_shift 0.5 -pc_jacobi_abs"));
+  if (action == PC_OPTIONS && !strncmp(u->program->pc->options, "-pc_type sor", 12) && u->program->block == 1 &&
+      !strcmp(u->program->storage, MATAIJ))
+    PetscCall(PCSetFromOptions(pc));
+  if (action == SINGULAR_VALUES && !step) PetscCall(KSPSetComputeSingularValues(u->ksp, (PetscBool)(u->wants_spectrum = true)));
+  if (action == OTHER_PMAT) PetscCall(MatDestroy(&u->P));
+  if (action == OTHER_PMAT) PetscCall(MatDuplicate(u->A, MAT_COPY_VALUES, &u->P));
+  if (action == OTHER_PMAT) PetscCall(MatShift(u->P, 0.5));
+  if (action == OTHER_PMAT) PetscCall(MatSetNullSpace(u->P, NULL));
+  if (action == SHELL_OPERATOR && !u->shell) {
+    PetscCall(MatCreateShell(PETSC_COMM_WORLD, rows, rows, PETSC_DETERMINE, PETSC_DETERMINE, u, &u->shell));
+    PetscCall(MatShellSetOperation(u->shell, MATOP_MULT, (void (*)(void))MultiplyShell));
+  }
+  if (action != VIEW || !step) return PETSC_SUCCESS;
+  PetscCall(PetscViewerASCIIOpen(PETSC_COMM_WORLD, "/dev/null", &viewer));
+  PetscCall(KSPView(u->ksp, viewer));
+  return PetscViewerDestroy(&viewer);
+}
+
+static PetscErrorCode AskGetters(const User *u, char *text, size_t size)
+{
+  MatSolverType package = "";
+  KSPNormType   norm;
+  PetscBool     guesses, factors;
+  PetscReal     rtol;
+  PetscInt      most;
+  KSPType       method;
+  PCSide        side;
+  PCType        type;
+  PC            pc;
+
+  PetscCall(KSPGetType(u->ksp, &method));
+  PetscCall(KSPGetPC(u->ksp, &pc));
+  PetscCall(PCGetType(pc, &type));
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)pc, &factors, PCILU, PCICC, ""));
+  if (factors) PetscCall(PCFactorGetMatSolverType(pc, &package));
+  PetscCall(KSPGetInitialGuessNonzero(u->ksp, &guesses));
+  PetscCall(KSPGetNormType(u->ksp, &norm));
+  PetscCall(KSPGetPCSide(u->ksp, &side));
+  PetscCall(KSPGetTolerances(u->ksp, &rtol, NULL, NULL, &most));
+  if (u->program->subject == UNDER_PACK_NAME && !strncmp(method, "pack", 4)) method += 4;
+  (void)snprintf(text, size, "%s %s %s, guess %d, norm %d, side %d, rtol %g, limit %d", method, type, package ? package : "", guesses, norm,
+                 side, rtol, (int)most);
+  return PETSC_SUCCESS;
+}
+
+static PetscErrorCode Look(User *u, Action action)
+{
+  Sight    *s = u->sight;
+  PetscBool transposes;
+  Vec       work;
+  PC        pc;
+
+  PetscCall(KSPGetConvergedReason(u->ksp, &s->reason));
+  PetscCall(KSPGetIterationNumber(u->ksp, &s->iterations));
+  PetscCall(AskGetters(u, s->getters, sizeof(s->getters)));
+  PetscCall(RelativeResidual(u, u->x, action == TRANSPOSE, &s->residual));
+  PetscCall(VecDuplicate(u->x, &s->x));
+  PetscCall(VecCopy(u->x, s->x));
+  if (s->reason <= 0) return PETSC_SUCCESS;
+  if (u->wants_spectrum && !strcmp(u->program->method, KSPCG) && s->iterations > 5)
+    PetscCall(KSPComputeExtremeSingularValues(u->ksp, &s->largest_singular_value, &(PetscReal){0}));
+  if (action == BUILD && !strcmp(u->program->method, KSPCG)) PetscCall(KSPBuildSolution(u->ksp, s->x, NULL));
+  if (action != APPLY_PC || u->program->pc->varies) return PETSC_SUCCESS;
+  PetscCall(KSPGetPC(u->ksp, &pc));
+  PetscCall(VecDuplicate(u->x, &work));
+  PetscCall(PCApply(pc, u->b, work));
+  PetscCall(VecNorm(work, NORM_2, &s->pc_norms[0]));
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)pc, &transposes, PCILU, PCJACOBI, "packamg", ""));
+  if (transposes && !strcmp(u->program->storage, MATAIJ)) PetscCall(PCApplyTranspose(pc, u->b, work));
+  PetscCall(VecNorm(work, NORM_2, &s->pc_norms[1]));
+  return VecDestroy(&work);
+}
+
+static bool CanTranspose(const User *u)
+{
+  const char *pc = u->program->pc->options;
+
+  return !u->shell && !u->singular && u->monitored < -1 && !strcmp(u->program->storage, MATAIJ) && !strstr(u->program->variant, "right") &&
+         strcmp(u->program->method, KSPFGMRES) != 0 &&
+         (!strcmp(pc, "-pc_type ilu") || !strcmp(pc, "-pc_type jacobi") || !strcmp(pc, "-pc_type packamg"));
+}
+
+static PetscErrorCode Step(User *u, Action action, int step)
+{
+  PetscScalar sum;
+  PetscInt    rows;
+  Vec         b = u->b;
+
+  PetscCall(Fill(u->b, step));
+  PetscCall(KSPSetTolerances(u->ksp, 1e-9, 1e-100, PETSC_DEFAULT, 400));
+  if (action == MONITOR) u->monitored = -1;
+  u->monitored = PetscMin(u->monitored, -1), u->tested = -1;
+  PetscCall(ChangeMatrix(u, action, step));
+  PetscCall(ChangeSolver(u, action, step));
+  PetscCall(SetOperators(u));
+  if (action == TRANSPOSE && !CanTranspose(u)) action = NOTHING;
+  PetscCall(VecSum(u->b, &sum));
+  PetscCall(VecGetSize(u->b, &rows));
+  if (u->singular) PetscCall(VecShift(u->b, -sum / (double)rows));
+  if (action == TINY_RHS || action == ZERO_RHS) PetscCall(VecScale(u->b, action == TINY_RHS ? 1e-30 : 0));
+  PetscCall(Fill(u->x, step + 32));
+  PetscCall(KSPSetInitialGuessNonzero(u->ksp, (PetscBool)(u->guesses && action != TINY_RHS && action != ZERO_RHS)));
+  PetscCall(KSPSetTolerances(u->ksp, 1e-9, action == ABSOLUTE ? 1e-6 : 1e-100, PETSC_DEFAULT,
+                             action == FEW_ITERATIONS && !u->wants_spectrum ? 3 : 400));
+  if (action == SHORT_VECTOR && PetscGlobalSize == 1 && !u->shell && !strcmp(u->program->pc->options, "-pc_type jacobi"))
+    PetscCall(VecCreateSeq(PETSC_COMM_WORLD, rows - 1, &b));
+  u->monitored = PetscMin(u->monitored, -1), u->tested = -1;
+  const PetscErrorCode error = (action == TRANSPOSE ? KSPSolveTranspose : KSPSolve)(u->ksp, b, u->x);
+  if (b != u->b) PetscCall(VecDestroy(&b));
+  PetscCall(error);
+  return Look(u, action);
+}
+
+static PetscErrorCode Begin(User *u, bool with_plugin)
+{
+  const Program *p = u->program;
+  PetscContainer mark;
+  char           options[1024];
+  PC             pc;
+
+  (void)snprintf(options, sizeof(options),
+                 "-ksp_type %s%s %s %s -mat_packsell_D 2 -packsell %d -ksp_pack_precision %s -fieldsplit_ksp_pack_precision %s",
+                 with_plugin && p->subject == UNDER_PACK_NAME ? "pack" : "", p->method, p->variant, p->pc->options,
+                 with_plugin && p->subject == UNDER_SWITCH, p->precision, p->precision);
+  PetscCall(PetscOptionsInsertString(NULL, options));
+  u->type = with_plugin && p->subject == UNDER_MATRIX_TYPE ? "packsell" : p->storage;
+  PetscCall(MatrixCreate(p, u->type, 0, &u->A));
+  PetscCall(MatCreateVecs(u->A, &u->x, &u->b));
+  PetscCall(PetscContainerCreate(PETSC_COMM_WORLD, &mark));
+  PetscCall(PetscObjectCompose((PetscObject)u->x, "mark", (PetscObject)mark));
+  PetscCall(PetscObjectCompose((PetscObject)u->b, "mark", (PetscObject)mark));
+  PetscCall(PetscContainerDestroy(&mark));
+  PetscCall(KSPCreate(PETSC_COMM_WORLD, &u->ksp));
+  PetscCall(SetOperators(u));
+  PetscCall(KSPSetFromOptions(u->ksp));
+  PetscCall(KSPGetPC(u->ksp, &pc));
+  if (!strcmp(p->pc->options, "-pc_type shell")) PetscCall(PCShellSetContext(pc, u));
+  return PCShellSetApply(pc, ApplyShellPC);
+}
+
+int ProgramRun(const Program *program, bool with_plugin, Sight sights[MOST_STEPS])
+{
+  User         u     = {.program = program, .singular = program->problem == NEUMANN, .monitored = -2, .sight = sights};
+  int          count = 0;
+  PetscOptions options;
+
+  memset(sights, 0, MOST_STEPS * sizeof(*sights));
+  PetscCallAbort(PETSC_COMM_WORLD, PetscOptionsCreate(&options));
+  PetscCallAbort(PETSC_COMM_WORLD, PetscOptionsPush(options));
+  PetscCallAbort(PETSC_COMM_WORLD, Begin(&u, with_plugin));
+  for (bool goes_on = true; goes_on && count < program->count; count++) {
+    u.sight        = &sights[count];
+    u.sight->error = Step(&u, program->actions[count], count);
+    goes_on        = !u.sight->error && program->actions[count] != INDEFINITE;
+  }
+  /* After an error, PETSc's objects may hold locks. */
+  if (!u.sight->error) {
+    PetscCallAbort(PETSC_COMM_WORLD, KSPDestroy(&u.ksp) || MatDestroy(&u.A) || MatDestroy(&u.P) || MatDestroy(&u.shell) ||
+                                         VecDestroy(&u.b) || VecDestroy(&u.x));
+  }
+  PetscCallAbort(PETSC_COMM_WORLD, PetscOptionsPop());
+  PetscCallAbort(PETSC_COMM_WORLD, PetscOptionsDestroy(&options));
+  return count;
+}
