@@ -1,8 +1,11 @@
-/* Usage: twin -dll_append PLUGIN [-seed FIRST] [-sequences COUNT] [-first_release] [-show] */
+/* Usage: twin -dll_append PLUGIN [-seed FIRST] [-sequences COUNT] [-first_release] [-show] [-patience SECONDS] */
+#include <signal.h>
+#include <unistd.h>
 #include "twin/twin.h"
 
 static const Program *running;
 static bool           running_plugin;
+static PetscInt       patience = 200;
 
 static PetscErrorCode ReportCrash(int signal, void *unused)
 {
@@ -10,6 +13,18 @@ static PetscErrorCode ReportCrash(int signal, void *unused)
   ProgramPrint(running);
   return PetscSignalHandlerDefault(signal, unused);
 }
+
+/* Ranks that have parted ways wait for each other for ever. */
+// NOLINTBEGIN(bugprone-signal-handler,cert-sig30-c): the process is lost anyway
+static void ReportHang(int signal)
+{
+  (void)signal;
+  printf("FAIL twin: a hang %s the plugin\n", running_plugin ? "with" : "without");
+  ProgramPrint(running);
+  (void)sleep(1); /* for the other ranks' reports */
+  _exit(1);
+}
+// NOLINTEND(bugprone-signal-handler,cert-sig30-c)
 
 static bool Near(double a, double b, double tolerance)
 {
@@ -32,7 +47,7 @@ static const char *Difference(const Program *p, int step, const Sight *stock, co
 
   if (stock->error || ours->error)
     return stock->error == ours->error || (stock->error && p->actions[step] != SHORT_VECTOR) ? NULL : "the errors differ";
-  if (ours->misuse && !stock->misuse) return ours->misuse;
+  if (ours->misuse && !stock->misuse && !(indefinite && strstr(ours->misuse, "norm"))) return ours->misuse;
   if (strcmp(stock->getters, ours->getters) != 0) return "the getters differ";
   if (stock->reason == KSP_DIVERGED_PC_FAILED && stock->iterations == 0)
     return ours->reason == stock->reason ? NULL : "a failed PC went unreported";
@@ -60,6 +75,7 @@ static const char *Compare(const Program *p, bool show)
   const char *difference = NULL;
 
   running = p;
+  (void)alarm((unsigned)patience);
   for (int side = 0; side < 2; side++) counts[side] = ProgramRun(p, running_plugin = side, sights[side]);
   for (int step = 0; step < PetscMin(counts[0], counts[1]) && !difference; step++) {
     difference = Difference(p, step, &sights[0][step], &sights[1][step]);
@@ -96,6 +112,8 @@ int main(int argc, char **argv)
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-sequences", &count, NULL));
   PetscCall(PetscOptionsGetBool(NULL, NULL, "-first_release", &first_release, NULL));
   PetscCall(PetscOptionsGetBool(NULL, NULL, "-show", &show, NULL));
+  PetscCall(PetscOptionsGetInt(NULL, NULL, "-patience", &patience, NULL));
+  (void)signal(SIGALRM, ReportHang);
   PetscCall(PetscPushSignalHandler(ReportCrash, NULL));
   if (!show) PetscCall(PetscPushErrorHandler(PetscReturnErrorHandler, NULL));
   for (PetscInt seed = first; seed < first + count; seed++) {

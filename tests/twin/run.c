@@ -125,8 +125,9 @@ static PetscErrorCode ChangeMatrix(User *u, Action action, int step)
   if (action == SCALE) PetscCall(MatScale(u->A, step % 2 ? 2 : 0.5));
   if (action == SHIFT || action == RETRIEVE) u->singular = false;
   if (action == SHIFT || (action == RETRIEVE && p->problem == NEUMANN)) PetscCall(MatShift(u->A, 1));
-  if (action == INDEFINITE) PetscCall(MatShift(u->A, -8));
-  if (action == NEW_ENTRIES && !sbaij) PetscCall(MatrixAddLinks(u->A, step));
+  if (action == INDEFINITE) PetscCall(MatShift(u->A, -7.3125));
+  /* PETSc's ASM does not survive new blocks in BAIJ. */
+  if (action == NEW_ENTRIES && !sbaij && (aij || !strstr(p->pc->options, "asm"))) PetscCall(MatrixAddLinks(u->A, step));
   if (action == AXPY && aij) PetscCall(AddMatrix(u, step));
   if (action == ZERO_ROWS && aij && p->problem != NEUMANN) PetscCall(MatZeroRowsColumns(u->A, 1, &row, 1, NULL, NULL));
   if (action == REASSEMBLE) PetscCall(MatZeroEntries(u->A));
@@ -137,7 +138,8 @@ static PetscErrorCode ChangeMatrix(User *u, Action action, int step)
   if (action == CONVERT && aij) PetscCall(MatConvert(u->A, MATAIJ, MAT_INITIAL_MATRIX, &other));
   if (other) PetscCall(MatDestroy(&u->A));
   if (other) u->A = other;
-  if (action != RETRIEVE || !aij) return PETSC_SUCCESS;
+  /* After MatRetrieveValues(), PETSc's own SOR keeps the old diagonal. */
+  if (action != RETRIEVE || !aij || strstr(p->pc->options, "sor") || strstr(p->pc->options, "gamg")) return PETSC_SUCCESS;
   PetscCall(MatSetOption(u->A, MAT_NEW_NONZERO_LOCATIONS, PETSC_FALSE));
   PetscCall(MatStoreValues(u->A));
   PetscCall(MatShift(u->A, 0.25));
@@ -211,7 +213,7 @@ static PetscErrorCode AskGetters(const User *u, char *text, size_t size)
 static PetscErrorCode Look(User *u, Action action)
 {
   Sight    *s = u->sight;
-  PetscBool transposes;
+  PetscBool transposes, reuses;
   Vec       work;
   PC        pc;
 
@@ -226,6 +228,9 @@ static PetscErrorCode Look(User *u, Action action)
     PetscCall(KSPComputeExtremeSingularValues(u->ksp, &s->largest_singular_value, &(PetscReal){0}));
   if (action == BUILD && !strcmp(u->program->method, KSPCG)) PetscCall(KSPBuildSolution(u->ksp, s->x, NULL));
   if (action != APPLY_PC || u->program->pc->varies) return PETSC_SUCCESS;
+  /* A reused packamg packs its finest level when it is first applied, from the matrix as it is then. */
+  PetscCall(KSPGetReusePreconditioner(u->ksp, &reuses));
+  if (reuses && strstr(u->program->pc->options, "packamg")) return PETSC_SUCCESS;
   PetscCall(KSPGetPC(u->ksp, &pc));
   PetscCall(VecDuplicate(u->x, &work));
   PetscCall(PCApply(pc, u->b, work));

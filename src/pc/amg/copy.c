@@ -105,7 +105,7 @@ static PetscErrorCode CreateSmoother(Copy_AMG *amg, PetscInt i)
   bool            packed = !packer->in_slices && amg->smoother != PC_PACKAMG_SMOOTHER_CHEBYSHEV;
 
   PetscFunctionBegin;
-  if (packed) PetscCall(SeidelPack(&level->seidel, source->A, space, packer, ValuesOf(amg, source), source->damped, &packed));
+  if (packed) PetscCall(SeidelPack(&level->seidel, source, space, packer, ValuesOf(amg, source), &packed));
   if (packed) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(SeidelReset(&level->seidel));
   PetscCall(PackerLayOut(packer, space, source->A));

@@ -243,9 +243,10 @@ PetscErrorCode HierarchyTranspose(const Hierarchy *h, Hierarchy *transposed)
   PetscCall(HierarchyReset(transposed));
   *transposed = *h;
   for (AMGLevel *level = transposed->levels; level < transposed->levels + h->count; level++) {
-    level->galerkin = (Galerkin){0};
+    level->galerkin     = (Galerkin){0};
+    level->untransposed = level->A;
     PetscCall(PetscObjectReference((PetscObject)level->P));
-    PetscCall(MatTranspose(h->levels[level - transposed->levels].A, MAT_INITIAL_MATRIX, &level->A));
+    PetscCall(MatTranspose(level->untransposed, MAT_INITIAL_MATRIX, &level->A));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

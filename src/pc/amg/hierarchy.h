@@ -23,7 +23,8 @@ PetscErrorCode GalerkinReset(Galerkin *galerkin);
 
 typedef struct {
   Mat      A;
-  Mat      P; /* this rank's part of the prolongator from the next level */
+  Mat      P;            /* this rank's part of the prolongator from the next level */
+  Mat      untransposed; /* in a transposed hierarchy, the other's A; not referenced */
   Galerkin galerkin;
   int      block;
   double   nonzeros; /* on all ranks */

@@ -1,6 +1,6 @@
 #include "pc/amg/seidel.h"
 
-static PsStatus Pack(Seidel *s, const Blocks *blocks, int block, bool damped)
+static PsStatus Pack(Seidel *s, const Blocks *blocks, int block, const double *extras)
 {
   PsSweeps *sweeps = &s->sweeps;
   PsRows    square, ghosts;
@@ -11,15 +11,33 @@ static PsStatus Pack(Seidel *s, const Blocks *blocks, int block, bool damped)
   const PsRows lower = ps_rows_lower(square), upper = ps_rows_upper(square);
   PS_TRY(ps_sweeps_schedule(sweeps, &lower, &upper, false));
   if (sweeps->obstacle) return PS_OK;
-  PS_TRY(ps_sweeps_of_smoother(sweeps, &square, blocks->count > 1 ? &ghosts : NULL, damped));
+  PS_TRY(ps_sweeps_of_smoother(sweeps, &square, blocks->count > 1 ? &ghosts : NULL, extras));
   if (sweeps->fits || sweeps->values == PS_STRIP_DOUBLE) return PS_OK;
   sweeps->values = PS_STRIP_DOUBLE;
-  return ps_sweeps_of_smoother(sweeps, &square, blocks->count > 1 ? &ghosts : NULL, damped);
+  return ps_sweeps_of_smoother(sweeps, &square, blocks->count > 1 ? &ghosts : NULL, extras);
 }
 
-PetscErrorCode SeidelPack(Seidel *s, Mat A, Space *space, Packer *packer, PsStripValues values, bool damped, bool *packed)
+/* They stay NULL where none are needed. */
+static PetscErrorCode FindExtras(const AMGLevel *level, double **extras)
 {
-  const bool first = !s->space;
+  Blocks   blocks;
+  PsStatus status;
+
+  PetscFunctionBegin;
+  PetscCall(BlocksOf(level->untransposed ? level->untransposed : level->A, &blocks));
+  if (blocks.count == 1 && !level->damped) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscCalloc1(level->A->rmap->n + 1, extras));
+  PetscCall(BlocksOpen(&blocks, &status));
+  if (status == PS_OK) ps_smoother_extras(&blocks.csr[0], blocks.count > 1 ? &blocks.csr[1] : NULL, level->damped, *extras);
+  PetscCall(BlocksClose(&blocks));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode SeidelPack(Seidel *s, const AMGLevel *level, Space *space, Packer *packer, PsStripValues values, bool *packed)
+{
+  Mat        A      = level->A;
+  double    *extras = NULL;
+  const bool first  = !s->space;
   Blocks     blocks;
   PsStatus   status;
 
@@ -28,9 +46,11 @@ PetscErrorCode SeidelPack(Seidel *s, Mat A, Space *space, Packer *packer, PsStri
   s->sweeps.values      = values;
   s->sweeps.wide_blocks = packer->precision == PS_FP64;
   PetscCall(PetscLogEventBegin(MAT_PackSELLPack, 0, 0, 0, 0));
+  PetscCall(FindExtras(level, &extras));
   PetscCall(BlocksOf(A, &blocks));
   PetscCall(BlocksOpen(&blocks, &status));
-  if (status == PS_OK) status = Pack(s, &blocks, StripBlockSize(A), damped);
+  if (status == PS_OK) status = Pack(s, &blocks, StripBlockSize(A), extras);
+  PetscCall(PetscFree(extras));
   PetscCall(BlocksClose(&blocks));
   PetscCall(PetscLogEventEnd(MAT_PackSELLPack, 0, 0, 0, 0));
   PetscCall(CheckStatus(space->comm, status));

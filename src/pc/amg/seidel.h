@@ -5,6 +5,7 @@
 #pragma once
 
 #include "mat/copy/shadow.h"
+#include "pc/amg/hierarchy.h"
 #include "sparse/factor/sweeps.h"
 
 /* It starts out zeroed. */
@@ -17,7 +18,7 @@ typedef struct {
 } Seidel;
 
 /* All are collective. Later calls of the first take the same pattern. It clears `packed` if some rank has no such sweeps. */
-PetscErrorCode SeidelPack(Seidel *seidel, Mat A, Space *space, Packer *packer, PsStripValues values, bool damped, bool *packed);
+PetscErrorCode SeidelPack(Seidel *seidel, const AMGLevel *level, Space *space, Packer *packer, PsStripValues values, bool *packed);
 /* Leaves b - A x in `residual`, if that has an array. */
 PetscErrorCode SeidelDescend(Seidel *seidel, Vector b, Vector x, bool from_zero, Vector residual);
 PetscErrorCode SeidelAscend(Seidel *seidel, Vector b, Vector x);

@@ -5,29 +5,30 @@
 
 typedef struct {
   PsSweeps     *sweeps;
-  const PsRows *square, *ghosts;
-  bool          damped;
+  const PsRows *square;
+  const double *extras;
   float        *errors; /* of L's rounding, until U's are known */
 } Smoother;
 
-static double row_size(const PsRows *rows, int32_t node, int r)
+static double row_size(const PsCsr *csr, int32_t row)
 {
   double sum = 0;
 
-  for (PsIndex k = rows->start[node]; k < rows->end[node]; k++) {
-    for (int c = 0; c < rows->block; c++) sum += fabs(ps_rows_entry(rows, node, k, r, c));
-  }
+  for (PsIndex k = csr->row_start[row]; k < csr->row_start[row + 1]; k++) sum += fabs(csr->values[k]);
   return sum;
 }
 
-/* Ghosts need no weight while they stay well below the diagonal. */
-static double extra_diagonal(const Smoother *s, int32_t node, int r, double diagonal)
+void ps_smoother_extras(const PsCsr *matrix, const PsCsr *ghosts, bool damped, double *extras)
 {
-  const double ghosts = s->ghosts ? row_size(s->ghosts, node, r) : 0, size = fabs(diagonal);
-  double       extra = ghosts > size * 2 / 3 ? ghosts / 2 : 0;
+  for (int32_t row = 0; row < matrix->rows; row++) {
+    const double  outside  = ghosts ? row_size(ghosts, row) : 0;
+    const PsIndex at       = outside > 0 || damped ? ps_csr_find(matrix, row, row) : -1;
+    const double  diagonal = at < 0 ? 0 : matrix->values[at];
+    double        extra    = outside > fabs(diagonal) * 2 / 3 ? outside / 2 : 0; /* light ghosts need none */
 
-  if (s->damped) extra = fmax(extra, row_size(s->square, node, r) + ghosts - 2 * size);
-  return copysign(extra, diagonal);
+    if (damped) extra = fmax(extra, row_size(matrix, row) + outside - 2 * fabs(diagonal));
+    extras[row] = copysign(extra, diagonal);
+  }
 }
 
 static void keep_errors(void *context, PsStripBlocks *errors)
@@ -55,21 +56,21 @@ static void invert_diagonal(void *context, PsStripBlocks *blocks)
         const int32_t node  = blocks->nodes[l];
         const double  entry = node < 0 ? 0 : ps_rows_entry(rows, node, rows->skipped[node], r, c);
 
-        if (r == c && node >= 0 && (s->ghosts || s->damped)) blocks->entries[e][l] += extras[r][l] = extra_diagonal(s, node, r, entry);
+        if (r == c && node >= 0 && s->extras) blocks->entries[e][l] += extras[r][l] = s->extras[node * block + r];
         blocks->entries[e][l] += entry + (double)kept[e * PS_STRIP_LANES + l];
       }
     }
   }
   ps_sweeps_set_inverses(s->sweeps, PS_FORWARD, blocks, 1);
-  for (int e = 0; (s->ghosts || s->damped) && e < block * block; e++) {
+  for (int e = 0; s->extras && e < block * block; e++) {
     for (int l = 0; l < PS_STRIP_LANES; l++) blocks->entries[e][l] = e % (block + 1) ? 0 : -extras[e / block][l];
   }
 }
 
-PsStatus ps_sweeps_of_smoother(PsSweeps *sweeps, const PsRows *square, const PsRows *ghosts, bool damped)
+PsStatus ps_sweeps_of_smoother(PsSweeps *sweeps, const PsRows *square, const PsRows *ghosts, const double *extras)
 {
-  Smoother      s = {sweeps, square, ghosts, damped, ps_allocate((size_t)sweeps->order->length * (size_t)square->block * sizeof(float))};
-  PsStripSource upper  = {.matrix = ps_rows_upper(*square), .has_diagonal = ghosts || damped, .finish = invert_diagonal, .context = &s};
+  Smoother      s      = {sweeps, square, extras, ps_allocate((size_t)sweeps->order->length * (size_t)square->block * sizeof(float))};
+  PsStripSource upper  = {.matrix = ps_rows_upper(*square), .has_diagonal = extras != NULL, .finish = invert_diagonal, .context = &s};
   PsStatus      status = s.errors ? ps_sweeps_need_blocks(sweeps, PS_FORWARD) : PS_NO_MEMORY;
 
   sweeps->fits = true;

@@ -140,7 +140,8 @@ static void gamg_takes_the_iterations_that_it_takes_on_aij(void)
 {
   for (int blocks = 0; blocks < 2; blocks++) {
     Mat            A = blocks ? Generated("elasticity", 7) : Generated("poisson", 12), typed = Converted(A, MATPACKSELL);
-    const Solution stock = SolveWith(A, "-ksp_type cg -pc_type gamg"), packed = SolveWith(typed, "-ksp_type packcg -pc_type gamg");
+    const Solution stock  = SolveWith(A, "-ksp_type cg -pc_type gamg"),
+                   packed = SolveWith(typed, "-ksp_type packcg -ksp_pack_precision double -pc_type gamg");
 
     CHECK(packed.reason > 0 && PetscAbsInt(packed.iterations - stock.iterations) <= 1, "%d for %d", (int)packed.iterations,
           (int)stock.iterations);

@@ -78,7 +78,7 @@ static void the_transposed_cycle_is_the_transpose(void)
     Randomise(u, 1), Randomise(v, 2);
     TRY(PCApply(pc, v, image) || VecDot(u, image, &dots[0]));
     TRY((symmetric ? PCApply : PCApplyTranspose)(pc, u, image) || VecDot(v, image, &dots[1]));
-    CHECK(fabs(dots[0] - dots[1]) < (PetscGlobalSize > 1 && !symmetric ? 2e-2 : 1e-4) * fabs(dots[0]), "%g and %g", dots[0], dots[1]);
+    CHECK(fabs(dots[0] - dots[1]) < 1e-4 * fabs(dots[0]), "%g and %g", dots[0], dots[1]);
     TRY(PCDestroy(&pc) || VecDestroy(&u) || VecDestroy(&v) || VecDestroy(&image) || MatDestroy(&A));
   }
 }
