@@ -56,6 +56,35 @@ PetscErrorCode MatHasEntries(Mat A, bool *has)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Multigrid's transfers on a DMDA. PETSc's own conversion takes as long as forty products. */
+static PetscErrorCode ExpandSeqMAIJ(Mat A, Mat *aij)
+{
+  PetscInt *start, *column;
+  double   *values;
+  Blocks    blocks;
+  PsStatus  status;
+  Mat       scalar;
+
+  PetscFunctionBegin;
+  PetscCall(MatMAIJGetAIJ(A, &scalar));
+  PetscCall(BlocksOf(scalar, &blocks));
+  PetscCall(BlocksOpen(&blocks, &status));
+  const PsCsr   *csr    = &blocks.csr[0];
+  const PetscInt fields = A->rmap->n / PetscMax(scalar->rmap->n, 1), count = (PetscInt)ps_csr_nonzeros(csr) * fields;
+  PetscCall(PetscMalloc3(A->rmap->n + 1, &start, count, &column, count, &values));
+  start[0] = 0;
+  for (PetscInt row = 0, at = 0; row < A->rmap->n; start[++row] = at) {
+    for (PsIndex k = csr->row_start[row / fields]; k < csr->row_start[row / fields + 1]; k++, at++)
+      column[at] = (PetscInt)csr->column[k] * fields + row % fields, values[at] = csr->values[k];
+  }
+  PetscCall(BlocksClose(&blocks));
+  PetscCall(MatCreateSeqAIJWithArrays(PetscObjectComm((PetscObject)A), A->rmap->n, A->cmap->n, start, column, values, &scalar));
+  PetscCall(MatDuplicate(scalar, MAT_COPY_VALUES, aij));
+  PetscCall(MatDestroy(&scalar));
+  PetscCall(PetscFree3(start, column, values));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode MatGetAIJ(Mat A, Mat *aij)
 {
   PetscBool is_aij;
@@ -68,6 +97,8 @@ PetscErrorCode MatGetAIJ(Mat A, Mat *aij)
   if (has_entries && is_aij) {
     PetscCall(PetscObjectReference((PetscObject)A));
     *aij = A;
+  } else if (HasType(A, MATSEQMAIJ)) {
+    PetscCall(ExpandSeqMAIJ(A, aij));
   } else if (has_entries) {
     PetscCall(MatConvert(A, MATAIJ, MAT_INITIAL_MATRIX, aij));
   }

@@ -9,6 +9,8 @@
 PetscErrorCode PCCreate_SDAINV(PC pc);
 PetscErrorCode PCCreate_PackSELL(PC pc);
 PetscErrorCode PCRegisterPackAMG(void);
+/* Whether it is a packamg with more than one. */
+bool PCPackAMGHasLevels(PC pc);
 
 /* The factors of a set-up sdainv, the scale that they belong to, and a number that each new set-up changes. */
 void PCSDAINVGetFactors(PC pc, const PsAinv **ainv, const double **scale, int64_t *generation);

@@ -4,6 +4,13 @@
 #include "format/memory.h"
 #include "sparse/gustavson.h"
 #include "sparse/sort.h"
+#include "sparse/triple.h"
+
+/* With longer rows of P, storing A P first saves more than it costs. */
+static bool is_thin_triple(const PsFactors *f)
+{
+  return f->galerkin && f->height * f->width == 1 && ps_csr_nonzeros(&f->right[0]) <= 4 * (int64_t)f->right[0].rows;
+}
 
 static void free_terms(PsTerms *terms)
 {
@@ -120,6 +127,7 @@ static PsStatus expand(const PsCsr *graph, int height, int width, PsCsr *pattern
 
 PsStatus ps_product_pattern(const PsFactors *factors, PsProductPlan *plan, PsCsr *pattern)
 {
+  if (is_thin_triple(factors)) return ps_triple_product(factors, false, pattern, &(double){0});
   PsTerms        first, second = {0};
   const PsTerms *last  = factors->galerkin ? &second : &first;
   PsCsr          graph = {0};
@@ -140,6 +148,7 @@ PsStatus ps_product_pattern(const PsFactors *factors, PsProductPlan *plan, PsCsr
 
 PsStatus ps_product_values(const PsFactors *factors, PsProductPlan *plan, const PsCsr *pattern, double *values, double *flops)
 {
+  if (is_thin_triple(factors)) return ps_triple_values(factors, pattern, values, flops);
   PsTerms   first, second = {0};
   PsBlocked result;
   double   *sum    = NULL;
@@ -161,6 +170,7 @@ PsStatus ps_product_values(const PsFactors *factors, PsProductPlan *plan, const 
 
 PsStatus ps_product(const PsFactors *factors, PsProductPlan *plan, PsCsr *result, double *flops)
 {
+  if (is_thin_triple(factors)) return ps_triple_product(factors, true, result, flops);
   PS_TRY(ps_product_pattern(factors, plan, result));
   double *values = ps_allocate((size_t)ps_csr_nonzeros(result) * sizeof(*values));
 

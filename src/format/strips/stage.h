@@ -147,21 +147,22 @@ PS_INLINE void stage_columns(int block, const PsStripSource *source, const Lanes
 {
   const int32_t *place = source->columns->place;
 
-  for (int l = 0; l < LANES; l++) {
-    static const PsIndex none  = 0;
-    const int32_t        count = own->count[l], skip = own->skip[l];
-    const PsIndex       *column = count ? source->matrix.column + own->first[l] : &none;
-    const int32_t       *places = count ? place : staged;
-    int32_t             *to     = staged + l;
+  static const PsIndex none = 0;
+  const PsIndex       *columns[LANES];
 
-    for (int32_t step = 0; step < steps; step++, to += LANES) {
-      const int32_t inside = (step - count) >> 31;
+  for (int l = 0; l < LANES; l++) columns[l] = own->count[l] ? source->matrix.column + own->first[l] : &none;
+  if (!source->columns->rows) place = staged; /* it is read, though not used */
+  for (int32_t step = 0; step < steps; step++) {
+#pragma GCC unroll 8
+    for (int l = 0; l < LANES; l++) {
+      const int32_t inside = (step - own->count[l]) >> 31;
 
-      *to = places[column[(step + (step >= skip)) & inside] * block] | ~inside;
+      staged[step * LANES + l] = place[columns[l][(step + (step >= own->skip[l])) & inside] * block] | ~inside;
     }
-    for (int32_t step = 0; ghosts && step < ghosts->count[l]; step++) {
-      staged[(size_t)(count + step) * LANES + (size_t)l] =
+  }
+  for (int l = 0; ghosts && l < LANES; l++) {
+    for (int32_t step = 0; step < ghosts->count[l]; step++)
+      staged[(own->count[l] + step) * LANES + l] =
           source->columns->length + (int32_t)ps_node_place(source->ghosts.column[ghosts->first[l] + step], block);
-    }
   }
 }

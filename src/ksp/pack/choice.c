@@ -47,7 +47,7 @@ PetscErrorCode ChoiceBegin(Choice *choice, KSP ksp, const PackMethod *method, co
     const double first = work->first + has_A * A.first;
 
     choice->again[mode] = work->again + has_A * A.again;
-    choice->due[mode]   = fmax(first - choice->credit, choice->again[mode]);
+    choice->due[mode]   = fmax(first - choice->credit / 2, choice->again[mode]);
     if (modes.built[mode])
       choice->due[mode] = !StampsEqual(choice->packed[mode][PRECONDITIONER], choice->values[PRECONDITIONER]) * work->again +
                           (has_A && !StampsEqual(choice->packed[mode][OPERATOR], choice->values[OPERATOR])) * A.again;
@@ -82,7 +82,7 @@ static PetscErrorCode Guess(KSP ksp, double *iterations)
   PetscFunctionBegin;
   *iterations = 0;
   if (!tested && ksp->normtype == KSP_NORM_NONE && ksp->max_it < 1000) *iterations = (double)ksp->max_it;
-  if (HasType(ksp->pc, PCPACKAMG)) *iterations = 10;
+  if (PCPackAMGHasLevels(ksp->pc)) *iterations = fmax(-2.5 * log10(fmax(ksp->rtol, 1e-14)), 1);
   if (*iterations > 0 || !tested || !ksp->guess_zero || ksp->abstol > 1e-12) PetscFunctionReturn(PETSC_SUCCESS);
   const double digits = -log10(fmax(ksp->rtol, 1e-14));
   if (PCIsMultigrid(ksp->pc)) {
@@ -126,7 +126,7 @@ void ChoiceEnd(Choice *choice, SystemMode mode, PetscInt iterations)
   double       saved = -INFINITY;
 
   for (SystemMode other = SYSTEM_MIXED; mode == SYSTEM_PLAIN && other <= SYSTEM_EXACT; other++) {
-    saved = fmax(saved, its * (choice->iteration[mode] - choice->iteration[other]) + choice->solve[mode] - choice->solve[other] -
+    saved = fmax(saved, its * (MARGIN * choice->iteration[mode] - choice->iteration[other]) + choice->solve[mode] - choice->solve[other] -
                             (choice->these_values == 0) * choice->again[other]);
   }
   choice->credit             = fmax(choice->credit + saved, 0);

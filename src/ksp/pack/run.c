@@ -240,11 +240,11 @@ static void Judge(Run *run, double norm)
   } else if (tested && norm / run->scale >= ksp->divtol * ksp->rnorm0) {
     RunGiveUp(run, RUN_IS_IN_DOUBT, "the residual grew beyond the limit");
   } else if (tested && ksp->its >= ksp->max_it) {
-    /* Rounded vectors can cost many iterations in a long solve, and a rounded preconditioner alone a few. */
-    const double short_by = run->least / run->scale / ksp->ttol;
+    /* Rounded vectors can cost a long solve half its progress, and a rounded preconditioner alone a little. */
+    const double short_by = run->least / run->scale / ksp->ttol, progress = 1 - log(short_by) / log(ksp->rnorm0 / ksp->ttol);
 
-    if (RunIsRounded(run) && ksp->its > SHORT_SOLVE) RunGiveUp(run, RUN_NEARS_LIMIT, "the iterations ran out");
-    else if (short_by < (ksp->its > SHORT_SOLVE ? 10 : 2)) RunGiveUp(run, RUN_IS_IN_DOUBT, "the iterations ran out");
+    if (RunIsRounded(run) && ksp->its > SHORT_SOLVE && progress > 0.5) RunGiveUp(run, RUN_NEARS_LIMIT, "the iterations ran out");
+    else if (short_by < 2 || progress > 0.95) RunGiveUp(run, RUN_IS_IN_DOUBT, "the iterations ran out");
   } else if (RunIsRounded(run) && !run->at_floor && run->patience && ksp->its - run->milestone_at > run->patience + run->milestone_at / 2) {
     RunGiveUp(run, RUN_LACKS_DIGITS, "the residual stalled");
   }

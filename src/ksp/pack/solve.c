@@ -66,7 +66,7 @@ static const char *WhyNotRounded(const Pack *pack, KSP ksp)
 
 static bool IsMultigrid(PC pc)
 {
-  return PCIsMultigrid(pc) || HasType(pc, PCHYPRE) || HasType(pc, PCPACKAMG);
+  return PCIsMultigrid(pc) || HasType(pc, PCHYPRE) || PCPackAMGHasLevels(pc);
 }
 
 /* Beyond about six decades, FP32 directions can cost CG a quarter more iterations. On short rows vectors are most of the traffic, so

@@ -6,31 +6,43 @@ static const double ROW = 3, CALL = 300, PART = 3e4;
 
 static double Product(Mat A)
 {
-  const double nonzeros = MatLocalNonzeros(A), rows = (double)A->rmap->n;
+  const double rows     = (double)A->rmap->n;
+  double       nonzeros = MatLocalNonzeros(A);
+  Mat          scalar;
 
+  if ((HasType(A, MATSEQMAIJ) || HasType(A, MATMPIMAIJ)) && !MatMAIJGetAIJ(A, &scalar))
+    nonzeros = MatLocalNonzeros(scalar) * rows / (double)PetscMax(scalar->rmap->n, 1);
   /* PETSc's blocks and inodes read fewer indices. */
   return (nonzeros > 0 ? nonzeros * (PetscAbsInt(A->rmap->bs) > 1 ? 0.75 : 1) : 20 * rows) + ROW * rows;
 }
 
+/* To AIJ, in products. */
+static double Conversion(Mat A)
+{
+  return MatHasBlocks(A) ? 0 : (HasType(A, MATSEQMAIJ) ? 8 : 40);
+}
+
+static double Nodes(Mat A)
+{
+  return (double)A->rmap->n / (double)PetscAbsInt(A->rmap->bs);
+}
+
 void WorkAddProduct(Work *work, Mat A, double uses)
 {
-  const double product = Product(A), again = 1.5 * product + 25 * (double)A->rmap->n, converted = MatHasBlocks(A) ? 0 : 40 * product;
+  const double product = Product(A), again = 1.5 * product + 25 * Nodes(A) + Conversion(A) * product;
   bool         has_entries = false;
 
   (void)MatHasEntries(A, &has_entries);
   if (!has_entries) work->obstacle = "a matrix has no entries to read";
-  WorkAdd(work, &(Work){product + CALL, 0.45 * product + CALL, 3 * again + converted + PART, again + converted + PART / 4, NULL}, uses);
+  WorkAdd(work, &(Work){product + CALL, 0.45 * product + CALL, again + 3 * product + 50 * Nodes(A) + PART, again + PART / 4, NULL}, uses);
 }
 
 void WorkAddSweeps(Work *work, Mat A, double fill, double uses)
 {
-  const double product = fill * Product(A), rows = (double)A->rmap->n, again = 2.5 * product + 80 * rows;
+  const double product = fill * Product(A), rows = (double)A->rmap->n, again = 2.5 * product + 50 * rows + 30 * Nodes(A);
 
   /* PETSc's sweeps wait for each row before the next. */
-  WorkAdd(work,
-          &(Work){1.1 * product + 14 * rows / (double)PetscAbsInt(A->rmap->bs) + CALL, 0.6 * product + CALL, 3 * again + 2 * PART,
-                  again + PART / 2, NULL},
-          uses);
+  WorkAdd(work, &(Work){1.1 * product + 14 * Nodes(A) + CALL, 0.6 * product + CALL, 3 * again + 2 * PART, again + PART / 2, NULL}, uses);
 }
 
 void WorkAddVectors(Work *work, Mat A, double stock_passes, double packed_passes)

@@ -1,4 +1,5 @@
 /* The type's own MatMatMult(), MatPtAP() and MatRARt() with a sparse matrix, which AIJ can borrow. They read the assembled FP64 values. */
+#include "mat/copy/profile.h"
 #include "mat/type/packsellimpl.h"
 #include "mat/watch.h"
 #include "sparse/product.h"
@@ -316,6 +317,15 @@ static bool PaysInParallel(const Mat_Product *product)
          coarse->N <= PetscMax(fine->N / fine->size, 10000);
 }
 
+/* On the short, regular rows of a geometric hierarchy, PETSc's own product is the faster. */
+static bool PaysAlone(const Mat_Product *product)
+{
+  const double fine = (double)product->A->rmap->n;
+
+  return product->type == MATPRODUCT_AB || BlockSize(product->A->rmap) > 1 || MatLocalNonzeros(product->A) > 9 * fine ||
+         MatLocalNonzeros(product->B) > 3.4 * fine;
+}
+
 PetscErrorCode MatPackSELLChooseProduct(Mat C, bool *chosen)
 {
   const Mat_Product *product  = C->product;
@@ -325,7 +335,8 @@ PetscErrorCode MatPackSELLChooseProduct(Mat C, bool *chosen)
   PetscFunctionBegin;
   *chosen = (product->type == MATPRODUCT_AB || product->type == MATPRODUCT_PtAP || product->type == MATPRODUCT_RARt) &&
             IsHostAIJ(product->A, parallel) && IsHostAIJ(product->B, parallel) &&
-            (!((PetscObject)C)->type_name || IsHostAIJ(C, parallel)) && !C->force_diagonals && (!parallel || PaysInParallel(product));
+            (!((PetscObject)C)->type_name || IsHostAIJ(C, parallel)) && !C->force_diagonals &&
+            (parallel ? PaysInParallel : PaysAlone)(product);
   if (!*chosen) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(NamesAnAlgorithm(C, &named));
   *chosen = !named;

@@ -255,7 +255,7 @@ static PetscErrorCode Destroy(PCCopy *copy)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* PCApply() packs the same cycle, in FP64 and between two conversions. So the copy costs nothing more, and should always be chosen. */
+/* With several levels, PCApply() packs the same cycle, in FP64 and between two conversions. So the copy costs nothing more, and should always be chosen. */
 static PetscErrorCode Survey(PC pc, Work *work)
 {
   const PC_PackAMG *state   = pc->data;
@@ -264,7 +264,7 @@ static PetscErrorCode Survey(PC pc, Work *work)
   PetscFunctionBegin;
   if (state->coarse && state->hierarchy.bottom != AMG_RELAXES) PetscCall(CoarseSurvey(state->coarse, &coarse));
   WorkAddProduct(&product, pc->pmat, 1);
-  WorkAdd(work, &(Work){10 * product.stock, 4 * product.packed, 0, 0, coarse.obstacle}, 1);
+  WorkAdd(work, state->hierarchy.count == 1 ? &coarse : &(Work){10 * product.stock, 4 * product.packed, 0, 0, coarse.obstacle}, 1);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -4,7 +4,9 @@ PetscLogEvent PC_AMGAggregate, PC_AMGProlongator, PC_AMGGalerkin;
 
 /* A level is solved directly if it has so few rows, in all or on each rank; or up to the last, if it cannot be coarsened. */
 enum { DIRECT_ROWS = 600, DIRECT_ROWS_A_RANK = 30, MOST_DIRECT_ROWS = 5000 };
-enum { PARENTS = 3 };
+
+/* A level is the last if relaxation alone solves so many of its rows fast. */
+static const double SETTLED_SHARE = 0.95;
 
 /* What passes from one level's coarsening to the next. */
 typedef struct {
@@ -59,6 +61,7 @@ static PsStatus Aggregate(Coarsening *c, const Blocks *blocks, int block, PsStre
     c->strength  = *points;
     points->rows = NULL;
   }
+  if (!ghosts && !c->modes.values && c->strength.settled > SETTLED_SHARE * blocks->csr[0].rows) return PS_OK; /* it will be the last */
   return ps_aggregate(c->traces.row_start ? &c->traces : &blocks->csr[0], &c->strength, &c->aggregates, &c->count);
 }
 
@@ -98,8 +101,8 @@ static PetscErrorCode Prolong(Coarsening *c, const AMGLevel *level, PsCsr *P, Ps
   PetscCall(BlocksOpen(&blocks, &status));
   ps_csr_free(&c->weights);
   if (status == PS_OK)
-    status = ps_prolongator(c->traces.row_start ? &c->traces : &blocks.csr[0], &c->strength, c->aggregates, c->count,
-                            level->plain ? 1 : PARENTS, c->modes.values ? &c->weights : P);
+    status = ps_prolongator(c->traces.row_start ? &c->traces : &blocks.csr[0], &c->strength, c->aggregates, c->count, !level->plain,
+                            c->modes.values ? &c->weights : P);
   if (status == PS_OK && c->modes.values) status = ps_blend_modes(&c->weights, &c->modes, P, modes);
   PetscCall(BlocksClose(&blocks));
   PetscCall(PetscLogEventEnd(PC_AMGProlongator, 0, 0, 0, 0));
@@ -176,10 +179,11 @@ static PetscErrorCode Coarsen(Hierarchy *h, Coarsening *c)
     h->bottom = AMG_SOLVES;
     if (h->bad_row >= 0 || rows <= PetscMax(DIRECT_ROWS, DIRECT_ROWS_A_RANK * level->block * level->A->rmap->size)) break;
     if (finest && !c->symmetric && !verdict.has_zero) PetscCall(Diverges(level->A, &level->damped));
-    const bool unfit = verdict.has_zero || (finest && level->damped), settled = verdict.settled > 0.95 * verdict.nodes && !c->modes.values;
-    const int  width = c->modes.values ? c->modes.count : 1;
+    const bool unfit   = verdict.has_zero || (finest && level->damped),
+               settled = verdict.settled > SETTLED_SHARE * verdict.nodes && !c->modes.values;
+    const int width    = c->modes.values ? c->modes.count : 1;
     if (unfit || settled || verdict.aggregates == 0 || verdict.aggregates * width > 0.9 * (double)rows || h->count == AMG_MOST_LEVELS) {
-      if (settled || rows > MOST_DIRECT_ROWS) h->bottom = unfit || (finest && !settled) ? AMG_FACTORS : AMG_RELAXES;
+      if (settled || rows > MOST_DIRECT_ROWS) h->bottom = unfit || finest ? AMG_FACTORS : AMG_RELAXES;
       break;
     }
     h->count++;

@@ -120,6 +120,10 @@ static PetscErrorCode PCApply_PackAMG(PC pc, Vec in, Vec out)
     PetscCall(VecSet(out, INFINITY)); /* PETSc's way to tell a solver */
     PetscFunctionReturn(PETSC_SUCCESS);
   }
+  if (amg->hierarchy.count == 1 && HasType(amg->coarse, KSPPREONLY)) { /* packing one level seldom pays; a pack method can tell when */
+    PetscCall(PCApply(amg->coarse->pc, in, out));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
   PetscCall(SpaceFollow(&amg->packed.space, amg->packed.packer.settings.kernel, in, &moved));
   if (moved || amg->packed_set_ups != amg->set_ups) {
     PetscCall(MatPackSELLSettingsFor(pc->pmat, &given));
@@ -324,6 +328,11 @@ static PetscErrorCode PCCreate_PackAMG(PC pc)
   pc->ops->destroy        = PCDestroy_PackAMG;
   PetscCall(PetscObjectComposeFunction((PetscObject)pc, "PCSetCoordinates_C", PCSetCoordinates_PackAMG));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+bool PCPackAMGHasLevels(PC pc)
+{
+  return HasType(pc, PCPACKAMG) && ((const PC_PackAMG *)pc->data)->hierarchy.count > 1;
 }
 
 PetscErrorCode PCRegisterPackAMG(void)

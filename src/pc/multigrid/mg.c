@@ -227,12 +227,14 @@ static PetscErrorCode Apply(PCCopy *copy, Vector in, Vector out)
 static PetscErrorCode SurveyLevel(const PC_MG_Levels *level, bool returns, Work *work)
 {
   Mat  A  = OperatorOf(level);
-  Work up = {0};
+  Work up = {0}, transfers = {0};
 
   PetscFunctionBegin;
   WorkAddProduct(work, A, returns ? 0.5 : 0); /* from zero, the smoother spares the packed cycle a product */
-  WorkAddProduct(work, level->interpolate, 1);
-  WorkAddProduct(work, level->restrct, 1);
+  WorkAddProduct(&transfers, level->interpolate, 1);
+  WorkAddProduct(&transfers, level->restrct, 1);
+  transfers.again = 0; /* new values seldom reach them */
+  WorkAdd(work, &transfers, 1);
   WorkAddVectors(work, A, 6, 0);
   PetscCall(SmootherSurvey(level->smoothd, A, work));
   PetscCall(SmootherSurvey(level->smoothu ? level->smoothu : level->smoothd, A, &up));

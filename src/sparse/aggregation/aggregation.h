@@ -5,7 +5,7 @@
 #include <stdbool.h>
 #include "format/csr.h"
 
-enum { PS_MOST_PARENTS = 4, PS_MOST_MODES = 8 };
+enum { PS_MOST_PARENTS = 3, PS_MOST_MODES = 8 };
 
 /* A coupling is minus an entry, or the entry itself in a row whose diagonal is negative. */
 typedef struct {
@@ -30,9 +30,9 @@ PsStatus ps_block_traces(const PsCsr *matrix, const PsCsr *ghosts, const PsIndex
 /* The aggregate of each row; -1 for a row without strong couplings. */
 PsStatus ps_aggregate(const PsCsr *matrix, const PsStrength *strength, int32_t **aggregates, int32_t *count);
 
-/* One Jacobi step on the aggregates' indicator functions, thinned to so many entries a row. With one, there is no step.
+/* The aggregates' indicator functions; if `smoothed`, after one Jacobi step, thinned to PS_MOST_PARENTS entries a row.
    The entries are multiples of 2^-10, so that 16 bits hold them exactly, and their sums too. */
-PsStatus ps_prolongator(const PsCsr *matrix, const PsStrength *strength, const int32_t *aggregates, int32_t count, int parents,
+PsStatus ps_prolongator(const PsCsr *matrix, const PsStrength *strength, const int32_t *aggregates, int32_t count, bool smoothed,
                         PsCsr *weights);
 
 /* Vectors that the coarse levels must hold: `count` values for each unknown, and `block` unknowns for each node. */

@@ -1,4 +1,4 @@
-#include <math.h>
+#include <string.h>
 #include "format/memory.h"
 #include "sparse/aggregation/aggregation.h"
 
@@ -24,14 +24,25 @@ static void smooth_row(const PsCsr *matrix, const PsStrength *strength, const in
 
   result->aggregates[0]  = aggregates[row];
   slots[aggregates[row]] = slots[-1] = 1e-30F;
-  for (PsIndex k = matrix->row_start[row], end = matrix->row_start[row + 1]; k < end; k++) {
-    const float   entry = (float)(sign * matrix->values[k]), coupling = entry > least && count < MOST_CANDIDATES ? entry : 0;
-    const int32_t other = aggregates[matrix->column[k]];
+  /* The couplings are all read first, so that no load from the matrix waits for a store to `slots`. */
+  for (PsIndex k = matrix->row_start[row], end = matrix->row_start[row + 1]; k < end;) {
+    float    couplings[MOST_CANDIDATES];
+    int32_t  others[MOST_CANDIDATES];
+    uint64_t followed = 0;
 
-    result->aggregates[count] = other;
-    count += (slots[other] == 0) & (coupling != 0);
-    slots[other] += coupling;
-    total += coupling;
+    for (int i = 0; i < MOST_CANDIDATES && k < end; i++, k++) {
+      couplings[i] = (float)(sign * matrix->values[k]);
+      others[i]    = aggregates[matrix->column[k]];
+      followed |= (uint64_t)(couplings[i] > least) << i;
+    }
+    for (; followed && count < MOST_CANDIDATES; followed &= followed - 1) {
+      const int i = __builtin_ctzll(followed);
+
+      result->aggregates[count] = others[i];
+      count += slots[others[i]] == 0;
+      slots[others[i]] += couplings[i];
+      total += couplings[i];
+    }
   }
   /* All other entries are lumped into the diagonal. */
   const float factor = DAMPING / (total + (own.sum > 0 ? own.sum : 0));
@@ -40,45 +51,54 @@ static void smooth_row(const PsCsr *matrix, const PsStrength *strength, const in
   result->count = count;
 }
 
-/* Keeps the largest, in the order of their columns, with the sum that all had. */
-static int thin_row(Row *row, int parents, PsIndex *columns, double *values)
+static inline void order_pair(uint64_t *larger, uint64_t *smaller)
 {
-  float sum = 0, kept = 0, weights[PS_MOST_PARENTS];
-  int   count = 0;
+  const uint64_t a = *larger, b = *smaller;
 
-  for (int i = 0; i < row->count; i++) sum += row->weights[i];
-  for (; count < parents && count < row->count; count++) {
-    int largest = 0;
+  *larger = a > b ? a : b, *smaller = a > b ? b : a;
+}
 
-    for (int i = 1; i < row->count; i++) largest = row->weights[i] > row->weights[largest] ? i : largest;
-    if (count && !(row->weights[largest] >= LEAST_KEPT * weights[0])) break;
-    kept += weights[count] = row->weights[largest];
-    columns[count]         = row->aggregates[largest];
-    row->weights[largest]  = -1;
+/* Keeps the largest, in the order of their columns, with the sum that all had. It writes three entries, and returns how many count.
+   Positive floats sort as their bits do, so a weight and a column share a key, and no choice needs a branch. */
+static int thin_row(const Row *row, PsIndex *columns, double *values)
+{
+  uint64_t keys[PS_MOST_PARENTS + 1] = {0};
+  float    sum = 0, kept = 0, weights[PS_MOST_PARENTS];
+  int      count = 0;
+
+  for (int i = 0; i < row->count; i++) {
+    uint32_t bits;
+
+    memcpy(&bits, &row->weights[i], sizeof(bits));
+    keys[3] = (uint64_t)bits << 32 | (uint32_t)row->aggregates[i];
+    order_pair(&keys[2], &keys[3]), order_pair(&keys[1], &keys[2]), order_pair(&keys[0], &keys[1]);
+    sum += row->weights[i];
+  }
+#pragma GCC unroll 3
+  for (int i = 0; i < PS_MOST_PARENTS; i++) {
+    memcpy(&weights[i], &(uint32_t){(uint32_t)(keys[i] >> 32)}, sizeof(float));
+    const int stays = weights[i] >= LEAST_KEPT * weights[0];
+    kept += weights[i] *= (float)stays;
+    count += stays;
   }
   int left = (int)(sum * UNIT + 0.5F);
-  for (int i = count - 1; i >= 0; i--) {
+#pragma GCC unroll 3
+  for (int i = PS_MOST_PARENTS - 1; i >= 0; i--) {
     const int units = i ? (int)(weights[i] * (sum * UNIT / kept) + 0.5F) : left;
 
-    values[i] = (double)((float)units / UNIT);
+    keys[i] = keys[i] << 32 | (uint32_t)units | -(uint64_t)(i >= count);
     left -= units;
   }
-  for (int i = 1; i < count; i++) {
-    for (int j = i; j > 0 && columns[j] < columns[j - 1]; j--) {
-      const PsIndex column = columns[j];
-      const double  value  = values[j];
-
-      columns[j] = columns[j - 1], values[j] = values[j - 1];
-      columns[j - 1] = column, values[j - 1] = value;
-    }
-  }
+  order_pair(&keys[1], &keys[0]), order_pair(&keys[2], &keys[1]), order_pair(&keys[1], &keys[0]);
+#pragma GCC unroll 3
+  for (int i = 0; i < PS_MOST_PARENTS; i++) columns[i] = (int32_t)(keys[i] >> 32), values[i] = (int32_t)keys[i] / (double)UNIT;
   return count;
 }
 
-PsStatus ps_prolongator(const PsCsr *matrix, const PsStrength *strength, const int32_t *aggregates, int32_t count, int parents,
+PsStatus ps_prolongator(const PsCsr *matrix, const PsStrength *strength, const int32_t *aggregates, int32_t count, bool smoothed,
                         PsCsr *weights)
 {
-  const size_t most  = (size_t)matrix->rows * (size_t)parents;
+  const size_t most  = (size_t)matrix->rows * PS_MOST_PARENTS;
   PsIndex     *start = ps_allocate(((size_t)matrix->rows + 1) * sizeof(*start)), *column = ps_allocate(most * sizeof(*column)), at = 0;
   double      *values    = ps_allocate(most * sizeof(*values));
   float       *slots     = ps_allocate(((size_t)count + 1) * sizeof(*slots));
@@ -86,16 +106,16 @@ PsStatus ps_prolongator(const PsCsr *matrix, const PsStrength *strength, const i
 
   *weights = (PsCsr){matrix->rows, count, start, column, values};
   for (int32_t row = 0; allocated && row < matrix->rows; start[++row] = at) {
-    Row smoothed;
+    Row step;
 
     if (aggregates[row] < 0) continue;
-    if (parents == 1) {
+    if (!smoothed) {
       column[at]   = aggregates[row];
       values[at++] = 1;
       continue;
     }
-    smooth_row(matrix, strength, aggregates, row, slots + 1, &smoothed);
-    at += thin_row(&smoothed, parents, column + at, values + at);
+    smooth_row(matrix, strength, aggregates, row, slots + 1, &step);
+    at += thin_row(&step, column + at, values + at);
   }
   ps_release(slots);
   if (!allocated) ps_csr_free(weights);

@@ -6,7 +6,7 @@
 #include <limits.h>
 #include "format/memory.h"
 
-enum { SIZES = 32, GROWTH_COST = 2, FEWEST_READY = 32, MOST_READY = 256, ROWS_LET_IN = 64 };
+enum { SIZES = 32, GROWTH_COST = 2, FEWEST_READY = 64, MOST_READY = 256, ROWS_LET_IN = 64, MOST_BATCHES = 3 };
 /* Strips that are mostly holes are no faster than a scalar loop. A few strips more or less do not matter. */
 enum { MOST_PLACES_A_ROW = 3, FEW_PLACES = 256 };
 
@@ -115,7 +115,8 @@ static int64_t run(Scheduler *s, int32_t *list, int64_t most)
     int32_t *strip = list + places;
     int      count = 0;
 
-    while (s->ready < wanted && s->let_in < s->lower->nodes) let_in(s);
+    /* At a corner few rows can be ready, however many are let in. */
+    for (int batch = 0; (batch < MOST_BATCHES ? s->ready < wanted : !s->ready) && s->let_in < s->lower->nodes; batch++) let_in(s);
     if (!s->ready) break;
     while (s->classes[s->arrivals[oldest]] == TAKEN) oldest++;
     for (int class = s->classes[s->arrivals[oldest]], lower = 0, upper = 0; count < PS_STRIP_LANES && s->ready; count++) {

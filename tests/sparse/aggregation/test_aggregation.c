@@ -56,12 +56,12 @@ typedef struct {
   int32_t   *aggregates, count;
 } Level;
 
-static Level coarsen(PsCsr A, int parents)
+static Level coarsen(PsCsr A, bool smoothed)
 {
   Level level = {.A = A};
 
   CHECK(!ps_strength(&A, NULL, &level.strength) && !ps_aggregate(&A, &level.strength, &level.aggregates, &level.count));
-  CHECK(!ps_prolongator(&A, &level.strength, level.aggregates, level.count, parents, &level.P) && !ps_csr_check(&level.P));
+  CHECK(!ps_prolongator(&A, &level.strength, level.aggregates, level.count, smoothed, &level.P) && !ps_csr_check(&level.P));
   return level;
 }
 
@@ -74,7 +74,7 @@ static void release(Level *level)
 static void strength_is_the_largest_coupling_of_either_sign(void)
 {
   for (int sign = -1; sign <= 1; sign += 2) {
-    Level level = coarsen(grid(1, 1, sign * 1e60), 3);
+    Level level = coarsen(grid(1, 1, sign * 1e60), true);
 
     for (int i = 0; i < NODES; i++) {
       double largest = 0;
@@ -93,14 +93,14 @@ static void penalty_rows_join_nothing_and_bad_rows_are_named(void)
 
   ((double *)A.values)[ps_csr_find(&A, 40, 40)] = 1e30;
   ((double *)A.values)[ps_csr_find(&A, 7, 8)]   = NAN;
-  Level level                                   = coarsen(A, 1);
+  Level level                                   = coarsen(A, false);
   CHECK(level.aggregates[40] == -1 && ps_csr_length(&level.P, 40) == 0 && level.strength.faulty == 7 && !level.strength.finite);
   release(&level);
 }
 
 static void aggregates_follow_strong_couplings_only(void)
 {
-  Level level = coarsen(grid(1, 0.01, 1), 3);
+  Level level = coarsen(grid(1, 0.01, 1), true);
 
   for (int i = 0; i < NODES; i++) {
     CHECK(level.aggregates[i] >= 0 && level.aggregates[i] < level.count);
@@ -111,7 +111,7 @@ static void aggregates_follow_strong_couplings_only(void)
 
 static void the_prolongator_is_a_thinned_jacobi_step(void)
 {
-  Level level = coarsen(grid(1, 1, 1), 3);
+  Level level = coarsen(grid(1, 1, 1), true);
 
   for (int i = 0; i < NODES; i++) {
     double step[NODES] = {0}, kept = 0, least = 1, sum = 0;
@@ -130,7 +130,7 @@ static void the_prolongator_is_a_thinned_jacobi_step(void)
 
 static void the_coarse_matrix_is_galerkins(void)
 {
-  Level         level = coarsen(grid(1, 0.5, 1), 3);
+  Level         level = coarsen(grid(1, 0.5, 1), true);
   PsProductPlan plan  = {0};
   PsCsr         coarse;
 
@@ -164,7 +164,7 @@ static void blended_modes_are_reproduced(void)
 
     memcpy(values[row], (double[]){row % 2 == 0, row % 2, row % 2 ? x : -y, 1}, sizeof(values[row]));
   }
-  Level level = coarsen(traces, 3);
+  Level level = coarsen(traces, true);
   CHECK(!ps_blend_modes(&level.P, &(PsModes){2, 4, *values}, &P, &coarse) && !ps_csr_check(&P));
   for (int e = 0; e < 4 * MOST; e++) {
     double sum = 0;
