@@ -46,7 +46,9 @@ class BuildWithMake(build_py):  # type: ignore[misc]
         environment = {name: value for name, value in os.environ.items() if not name.startswith(("MAKE", "MFLAGS"))}
         variables = [f"{name}={value}" for name, value in petsc.items()]
         if subprocess.run(["make", f"BUILD={BUILD}", "RSB=0", "MKLROOT=", *variables], env=environment).returncode:
-            sys.exit("packsell could not be built for the reason above. It needs the headers of a real, double-precision PETSc.")
+            sys.exit(
+                "packsell could not be built for the reason above. It needs the headers of a real, double-precision PETSc."
+            )
         package = Path(self.build_lib) / "packsell"
         shutil.copy(BUILD / "lib/libpacksell.so", package)
         shutil.copy("include/packsell.h", package)

@@ -25,7 +25,9 @@ b.ghostUpdate(addv=PETSc.InsertMode.ADD, mode=PETSc.ScatterMode.REVERSE)
 fem.petsc.set_bc(b, [wall])
 
 points = space.tabulate_dof_coordinates()[: space.dofmap.index_map.size_local]
-A.setNearNullSpace(PETSc.NullSpace().createRigidBody(PETSc.Vec().createWithArray(points.ravel(), bsize=3, comm=domain.comm)))
+A.setNearNullSpace(
+    PETSc.NullSpace().createRigidBody(PETSc.Vec().createWithArray(points.ravel(), bsize=3, comm=domain.comm))
+)
 
 solver = PETSc.KSP().create(domain.comm)
 solver.setOptionsPrefix("beam_")

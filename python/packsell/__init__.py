@@ -22,7 +22,9 @@ def _load() -> ctypes.CDLL:
     built, running = _folder(json.loads(LIBRARY.with_name("petsc.json").read_text())), _folder(petsc4py.get_config())
     advice = "Build it again: pip install --force-reinstall --no-cache-dir, with its source."
     if built != running:
-        raise ImportError(f"packsell was built for the PETSc in {built}, but petsc4py uses the one in {running}. {advice}")
+        raise ImportError(
+            f"packsell was built for the PETSc in {built}, but petsc4py uses the one in {running}. {advice}"
+        )
     from petsc4py import PETSc  # noqa: F401  It initialises PETSc, unless the program has.
 
     try:
@@ -30,7 +32,9 @@ def _load() -> ctypes.CDLL:
     except OSError as error:
         raise ImportError(f"packsell cannot be loaded beside the PETSc in {running}: {error}. {advice}") from error
     if library.PackSELLInitializePackage():
-        raise ImportError(f"packsell was built for another release or configuration of the PETSc in {running}. {advice}")
+        raise ImportError(
+            f"packsell was built for another release or configuration of the PETSc in {running}. {advice}"
+        )
     return library
 
 
