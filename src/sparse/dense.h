@@ -9,7 +9,7 @@ enum { PS_MAX_DENSE = 8 };
 /* In place, by Gauss-Jordan elimination with row exchanges. False if the matrix is singular or not finite. */
 static inline bool ps_dense_invert(int n, double *a)
 {
-  int from[PS_MAX_DENSE];
+  int from[PS_MAX_DENSE] = {0};
 
   for (int k = 0; k < n; k++) {
     int pivot = k;
@@ -34,7 +34,7 @@ static inline bool ps_dense_invert(int n, double *a)
       for (int j = 0; j < n; j++) a[i * n + j] -= factor * a[k * n + j];
     }
   }
-  for (int k = n - 1; k >= 0; k--) {
+  for (int k = n < PS_MAX_DENSE ? n - 1 : PS_MAX_DENSE - 1; k >= 0; k--) {
     for (int i = 0; from[k] != k && i < n; i++) {
       const double kept = a[i * n + k];
 

@@ -16,21 +16,24 @@ typedef enum { UNDER_SWITCH, UNDER_PACK_NAME, UNDER_MATRIX_TYPE } Subject;
 typedef enum { DIFFUSION, CONTRAST, NEUMANN, CONVECTION } Problem;
 
 /* What a program does before its next solve. */
-#define EACH_ACTION(DO)                                                                                                                    \
-  DO(NOTHING, "solves")                                                                                                                    \
-  DO(SCALE, "scales the matrix")                                                                                                           \
-  DO(SHIFT, "shifts the matrix") DO(REASSEMBLE, "assembles new values") DO(NEW_ENTRIES, "inserts new entries")                             \
-      DO(AXPY, "adds a matrix of another pattern") DO(ZERO_ROWS, "zeroes rows and columns") DO(RETRIEVE, "retrieves stored values")        \
-          DO(REUSE, "toggles the PC's reuse") DO(RESET, "resets the solver") DO(OTHER_OPERATOR, "sets another operator")                   \
-              DO(OTHER_PMAT, "sets a Pmat of its own") DO(SHELL_OPERATOR, "hides the operator in a shell")                                 \
-                  DO(GUESS, "toggles a nonzero guess") DO(TRANSPOSE, "solves the transpose") DO(MONITOR, "sets a monitor that builds x")   \
-                      DO(OWN_TEST, "sets a convergence test") DO(FEW_ITERATIONS, "allows three iterations once")                           \
-                          DO(RESTART, "sets a short restart") DO(ABSOLUTE, "sets an absolute tolerance")                                   \
-                              DO(PC_OPTIONS, "reads new options for the PC") DO(VIEW, "views the solver")                                  \
-                                  DO(CONVERT, "converts the matrix") DO(SINGULAR_VALUES, "asks for singular values")                       \
-                                      DO(INDEFINITE, "makes the matrix indefinite") DO(BUILD, "builds the solution afterwards")            \
-                                          DO(APPLY_PC, "applies the PC and its transpose") DO(SHORT_VECTOR, "passes a short vector")       \
-                                              DO(TINY_RHS, "scales b by 1e-30") DO(ZERO_RHS, "passes b = 0")
+// clang-format off
+#define EACH_ACTION(DO) \
+  DO(NOTHING, "solves") DO(SCALE, "scales the matrix") \
+  DO(SHIFT, "shifts the matrix") DO(REASSEMBLE, "assembles new values") \
+  DO(NEW_ENTRIES, "inserts new entries") DO(AXPY, "adds a matrix of another pattern") \
+  DO(ZERO_ROWS, "zeroes rows and columns") DO(RETRIEVE, "retrieves stored values") \
+  DO(REUSE, "toggles the PC's reuse") DO(RESET, "resets the solver") \
+  DO(OTHER_OPERATOR, "sets another operator") DO(OTHER_PMAT, "sets a Pmat of its own") \
+  DO(SHELL_OPERATOR, "hides the operator in a shell") DO(GUESS, "toggles a nonzero guess") \
+  DO(TRANSPOSE, "solves the transpose") DO(MONITOR, "sets a monitor that builds x") \
+  DO(OWN_TEST, "sets a convergence test") DO(FEW_ITERATIONS, "allows three iterations once") \
+  DO(RESTART, "sets a short restart") DO(ABSOLUTE, "sets an absolute tolerance") \
+  DO(PC_OPTIONS, "reads new options for the PC") DO(VIEW, "views the solver") \
+  DO(CONVERT, "converts the matrix") DO(SINGULAR_VALUES, "asks for singular values") \
+  DO(INDEFINITE, "makes the matrix indefinite") DO(BUILD, "builds the solution afterwards") \
+  DO(APPLY_PC, "applies the PC and its transpose") DO(SHORT_VECTOR, "passes a short vector") \
+  DO(TINY_RHS, "scales b by 1e-30") DO(ZERO_RHS, "passes b = 0")
+// clang-format on
 #define NAME_OF(name, words) name,
 typedef enum { EACH_ACTION(NAME_OF) ACTIONS } Action;
 

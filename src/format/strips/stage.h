@@ -130,7 +130,7 @@ PS_INLINE void stage_values(int block, const PsStripSource *source, const int32_
                             int32_t steps, double *staged)
 {
   const PsRows rows  = source->matrix;
-  const size_t size  = (size_t)(block * block * LANES);
+  const size_t size  = (size_t)block * (size_t)block * LANES;
   bool         plain = block == 1 && !rows.mirror;
 
   for (int l = 0; block == 1 && l < LANES; l++) plain &= (int64_t)own->first[l] + steps + HALF_LANES <= rows.stored;

@@ -91,7 +91,7 @@ PS_INLINE void encode_words(PsStripValues kind, int block, const Doubles *from, 
         memcpy(to + half * bytes, &floats, bytes);
       } else {
         const Doubles  rounded  = (exact + 0x1.8p52) - 0x1.8p52;
-        const Integers integers = __builtin_convertvector((Doubles)((Longs)rounded & (rounded == rounded)), Integers);
+        const Integers integers = __builtin_convertvector((Doubles)((Longs)rounded & (rounded * 0 == 0)), Integers);
 
         error[half] += exact - rounded;
         memcpy(to + half * bytes, &integers, bytes);

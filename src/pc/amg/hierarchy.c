@@ -44,7 +44,7 @@ static PetscErrorCode Diverges(Mat A, bool *diverges)
 
 /* Of the whole level. */
 typedef struct {
-  PetscInt bad_row, has_zero, unsymmetric;
+  PetscInt bad_row, has_zero, unsymmetric, bare_row;
   double   settled, nodes, aggregates;
 } Verdict;
 
@@ -68,7 +68,7 @@ static PsStatus Aggregate(Coarsening *c, const Blocks *blocks, int block, PsStre
 static PetscErrorCode Examine(Coarsening *c, const AMGLevel *level, bool finest, Verdict *verdict)
 {
   MPI_Comm   comm   = PetscObjectComm((PetscObject)level->A);
-  PsStrength points = {.faulty = -1, .finite = true};
+  PsStrength points = {.faulty = -1, .bare = -1, .finite = true};
   Blocks     blocks;
   PsStatus   status;
 
@@ -78,15 +78,16 @@ static PetscErrorCode Examine(Coarsening *c, const AMGLevel *level, bool finest,
   PetscCall(BlocksOpen(&blocks, &status));
   if (status == PS_OK) status = Aggregate(c, &blocks, level->block, &points);
   PetscInt flags[] = {points.finite ? -1 : level->A->rmap->rstart + points.faulty, points.faulty >= 0,
-                      finest && status == PS_OK && !ps_seems_symmetric(&blocks.csr[0])};
+                      finest && status == PS_OK && !ps_seems_symmetric(&blocks.csr[0]),
+                      points.bare < 0 ? -1 : level->A->rmap->rstart + points.bare};
   double   sums[]  = {c->strength.settled, (double)level->A->rmap->n / level->block, c->count};
   ps_release(points.rows);
   PetscCall(BlocksClose(&blocks));
   PetscCall(PetscLogEventEnd(PC_AMGAggregate, 0, 0, 0, 0));
   PetscCall(CheckStatus(comm, status));
-  PetscCall(ReduceInPlace(comm, flags, 3, MPIU_INT, MPI_MAX));
+  PetscCall(ReduceInPlace(comm, flags, 4, MPIU_INT, MPI_MAX));
   PetscCall(ReduceInPlace(comm, sums, 3, MPI_DOUBLE, MPI_SUM));
-  *verdict = (Verdict){flags[0], flags[1], flags[2], sums[0], sums[1], sums[2]};
+  *verdict = (Verdict){flags[0], flags[1], flags[2], flags[3], sums[0], sums[1], sums[2]};
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -132,7 +133,8 @@ static PetscErrorCode CoarsenTraces(Coarsening *c, Mat A)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode AddLevel(Coarsening *c, AMGLevel *level)
+/* It sets `unstable` if relaxation diverges on the new level, even with plain aggregates. */
+static PetscErrorCode AddLevel(Coarsening *c, AMGLevel *level, bool *unstable)
 {
   AMGLevel *next  = level + 1;
   PsModes   modes = {0};
@@ -149,8 +151,15 @@ static PetscErrorCode AddLevel(Coarsening *c, AMGLevel *level)
     PetscCall(PetscLogEventBegin(PC_AMGGalerkin, 0, 0, 0, 0));
     PetscCall(GalerkinCreate(&level->galerkin, level->A, P, level->block, next->block, &next->A));
     PetscCall(PetscLogEventEnd(PC_AMGGalerkin, 0, 0, 0, 0));
-    if (!c->symmetric) PetscCall(Diverges(next->A, &next->damped));
-    again = next->damped && !level->plain;
+    if (!c->symmetric) PetscCall(Diverges(next->A, unstable));
+    again = *unstable && !level->plain;
+  }
+  if (*unstable) {
+    ps_release(modes.values);
+    level->plain = false;
+    PetscCall(MatDestroy(&next->A));
+    PetscCall(GalerkinReset(&level->galerkin));
+    PetscFunctionReturn(PETSC_SUCCESS);
   }
   const PsCsr *P = &level->galerkin.own;
   PetscCall(MatCreateSeqAIJWithArrays(PETSC_COMM_SELF, P->rows, P->columns, (PetscInt *)P->row_start, (PetscInt *)P->column,
@@ -175,19 +184,25 @@ static PetscErrorCode Coarsen(Hierarchy *h, Coarsening *c)
     level->nonzeros = info.nz_used;
     FreeLevel(c);
     PetscCall(Examine(c, level, finest, &verdict));
-    if (finest) h->bad_row = verdict.bad_row, c->symmetric = !verdict.unsymmetric;
+    if (finest) {
+      h->bad_row   = verdict.bad_row >= 0 ? verdict.bad_row : verdict.bare_row;
+      h->fault     = verdict.bad_row >= 0 ? "holds Inf or NaN" : "stores no diagonal entry";
+      c->symmetric = !verdict.unsymmetric;
+    }
     h->bottom = AMG_SOLVES;
     if (h->bad_row >= 0 || rows <= PetscMax(DIRECT_ROWS, DIRECT_ROWS_A_RANK * level->block * level->A->rmap->size)) break;
-    if (finest && !c->symmetric && !verdict.has_zero) PetscCall(Diverges(level->A, &level->damped));
-    const bool unfit   = verdict.has_zero || (finest && level->damped),
-               settled = verdict.settled > SETTLED_SHARE * verdict.nodes && !c->modes.values;
-    const int width    = c->modes.values ? c->modes.count : 1;
-    if (unfit || settled || verdict.aggregates == 0 || verdict.aggregates * width > 0.9 * (double)rows || h->count == AMG_MOST_LEVELS) {
-      if (settled || rows > MOST_DIRECT_ROWS) h->bottom = unfit || finest ? AMG_FACTORS : AMG_RELAXES;
-      break;
+    bool unfit = verdict.has_zero;
+    if (finest && !c->symmetric && !unfit) PetscCall(Diverges(level->A, &unfit));
+    const bool settled = verdict.settled > SETTLED_SHARE * verdict.nodes && !c->modes.values;
+    const int  width   = c->modes.values ? c->modes.count : 1;
+    if (!unfit && !settled && verdict.aggregates > 0 && verdict.aggregates * width <= 0.9 * (double)rows && h->count < AMG_MOST_LEVELS) {
+      h->count++;
+      PetscCall(AddLevel(c, level, &unfit));
+      if (!unfit) continue;
+      h->count--;
     }
-    h->count++;
-    PetscCall(AddLevel(c, level));
+    if (settled || rows > MOST_DIRECT_ROWS) h->bottom = unfit || finest ? AMG_FACTORS : AMG_RELAXES;
+    break;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -233,7 +248,7 @@ PetscErrorCode HierarchyRefresh(Hierarchy *h, Mat A, bool *fits)
     PetscCall(PetscLogEventBegin(PC_AMGGalerkin, 0, 0, 0, 0));
     PetscCall(GalerkinRefresh(&level->galerkin, level->A, level->block, level[1].A));
     PetscCall(PetscLogEventEnd(PC_AMGGalerkin, 0, 0, 0, 0));
-    if (!symmetric && !level[1].damped) PetscCall(Diverges(level[1].A, &diverges));
+    if (!symmetric) PetscCall(Diverges(level[1].A, &diverges));
     *fits = !diverges;
   }
   if (*fits) PetscCall(MatNorm(h->levels[h->count - 1].A, NORM_INFINITY, &size));

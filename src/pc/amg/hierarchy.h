@@ -28,7 +28,6 @@ typedef struct {
   Galerkin galerkin;
   int      block;
   double   nonzeros; /* on all ranks */
-  bool     damped;   /* plain Gauss-Seidel diverges on it */
   bool     plain;    /* its prolongator is not smoothed, since the next level was unstable with that */
 } AMGLevel;
 
@@ -36,11 +35,12 @@ typedef enum { AMG_SOLVES, AMG_RELAXES, AMG_FACTORS } AMGBottom;
 
 /* It starts out zeroed. */
 typedef struct {
-  int       count;
-  AMGLevel  levels[AMG_MOST_LEVELS]; /* from the finest */
-  AMGBottom bottom;                  /* what is done on the last: a coarse solve, smoothing alone, or ILU */
-  bool      has_modes;               /* the coarse unknowns stand for other vectors than a scalar constant */
-  PetscInt  bad_row;                 /* one that is not finite, on any rank; else -1 */
+  int         count;
+  AMGLevel    levels[AMG_MOST_LEVELS]; /* from the finest */
+  AMGBottom   bottom;                  /* what is done on the last: a coarse solve, smoothing alone, or ILU */
+  bool        has_modes;               /* the coarse unknowns stand for other vectors than a scalar constant */
+  PetscInt    bad_row;                 /* one that cannot be used, on any rank; else -1 */
+  const char *fault;                   /* what is wrong with it */
 } Hierarchy;
 
 extern PetscLogEvent PC_AMGAggregate, PC_AMGProlongator, PC_AMGGalerkin;

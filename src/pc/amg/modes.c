@@ -92,7 +92,8 @@ PetscErrorCode ModesFor(PC pc, Mat A, PsModes *modes, bool *guessed)
     PetscCall(FromNullSpace(given, rows, block, modes));
   } else if (rigid) {
     PetscCall(Allocate(modes, rows, block, state->rigid.count));
-    PetscCall(PetscArraycpy(modes->values, state->rigid.values, (size_t)rows * (size_t)modes->count));
+    for (size_t i = 0; state->rigid.values && modes->values && i < (size_t)rows * (size_t)modes->count; i++)
+      modes->values[i] = state->rigid.values[i];
   } else if (block > 1) {
     PetscCall(Allocate(modes, rows, block, block));
     SetConstants(modes, rows);

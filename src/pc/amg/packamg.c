@@ -104,8 +104,8 @@ static PetscErrorCode PCSetUp_PackAMG(PC pc)
   PetscCall(error);
   if (amg->hierarchy.bad_row < 0) PetscCall(SetUpCoarse(pc));
   else pc->failedreason = PC_FACTOR_OTHER;
-  PetscCheck(amg->hierarchy.bad_row < 0 || !pc->erroriffailure, comm, PETSC_ERR_FP, "packamg: row %" PetscInt_FMT " holds Inf or NaN",
-             amg->hierarchy.bad_row);
+  PetscCheck(amg->hierarchy.bad_row < 0 || !pc->erroriffailure, comm, PETSC_ERR_ARG_WRONG, "packamg: row %" PetscInt_FMT " %s",
+             amg->hierarchy.bad_row, amg->hierarchy.fault);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -216,7 +216,7 @@ static PetscErrorCode PCView_PackAMG(PC pc, PetscViewer viewer)
 
   PetscFunctionBegin;
   if (!HasType(viewer, PETSCVIEWERASCII) || !h->count) PetscFunctionReturn(PETSC_SUCCESS);
-  if (h->bad_row >= 0) PetscCall(PetscViewerASCIIPrintf(viewer, "  failed: row %" PetscInt_FMT " holds Inf or NaN\n", h->bad_row));
+  if (h->bad_row >= 0) PetscCall(PetscViewerASCIIPrintf(viewer, "  failed: row %" PetscInt_FMT " %s\n", h->bad_row, h->fault));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  level       rows    nonzeros       bytes  smoother\n"));
   for (int i = 0; i < h->count; i++) {
     const AMGLevel  *level  = &h->levels[i];
@@ -224,11 +224,10 @@ static PetscErrorCode PCView_PackAMG(PC pc, PetscViewer viewer)
 
     rows += (double)level->A->rmap->N;
     nonzeros += level->nonzeros;
-    PetscCall(PetscViewerASCIIPrintf(viewer, "  %5d %10" PetscInt_FMT " %11ld %11ld  %s%s%s%s%s\n", i, level->A->rmap->N,
-                                     (long)level->nonzeros, (long)packed->bytes,
-                                     packed->smoother ? packed->smoother : BOTTOMS[i == h->count - 1 ? h->bottom : AMG_RELAXES],
-                                     packed->smoother ? ", " : "", packed->smoother ? packed->values : "",
-                                     level->damped && packed->smoother ? ", damped" : "", level->plain ? ", plain aggregates" : ""));
+    PetscCall(PetscViewerASCIIPrintf(
+        viewer, "  %5d %10" PetscInt_FMT " %11ld %11ld  %s%s%s%s\n", i, level->A->rmap->N, (long)level->nonzeros, (long)packed->bytes,
+        packed->smoother ? packed->smoother : BOTTOMS[i == h->count - 1 ? h->bottom : AMG_RELAXES], packed->smoother ? ", " : "",
+        packed->smoother ? packed->values : "", level->plain ? ", plain aggregates" : ""));
   }
   PetscCall(PetscViewerASCIIPrintf(viewer, "  complexity: grid %.2f, operator %.2f; built %d times in %d set-ups\n",
                                    rows / fmax((double)h->levels[0].A->rmap->N, 1), nonzeros / fmax(h->levels[0].nonzeros, 1),

@@ -20,6 +20,7 @@ typedef struct {
   int32_t        settled; /* rows that relaxation alone solves fast */
   int32_t        faulty;  /* a row whose diagonal is zero, or that is not finite; else -1 */
   bool           finite;
+  int32_t        bare; /* a row that stores no diagonal entry; else -1 */
 } PsStrength;
 
 /* `ghosts` is optional. */

@@ -38,10 +38,12 @@ static void smooth_row(const PsCsr *matrix, const PsStrength *strength, const in
     for (; followed && count < MOST_CANDIDATES; followed &= followed - 1) {
       const int i = __builtin_ctzll(followed);
 
+      // NOLINTBEGIN(clang-analyzer-core.uninitialized.*): only entries that were read have their bits set
       result->aggregates[count] = others[i];
       count += slots[others[i]] == 0;
       slots[others[i]] += couplings[i];
       total += couplings[i];
+      // NOLINTEND(clang-analyzer-core.uninitialized.*)
     }
   }
   /* All other entries are lumped into the diagonal. */

@@ -36,7 +36,7 @@ static double sweep(const PsCsr *matrix, bool backward, float *error)
     }
     if (!(fabs(sum) <= 1e6 * fabs(diagonal))) return INFINITY;
     error[row] = sum == 0 ? 0 : (float)(-sum / diagonal);
-    largest    = fabs(error[row]) > largest ? fabs(error[row]) : largest;
+    largest    = fabs((double)error[row]) > largest ? fabs((double)error[row]) : largest;
   }
   return largest;
 }

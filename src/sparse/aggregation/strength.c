@@ -27,7 +27,7 @@ PS_INLINE Summary summarise(const double *values, PsIndex count)
 
 PsStatus ps_strength(const PsCsr *matrix, const PsCsr *ghosts, PsStrength *strength)
 {
-  *strength = (PsStrength){ps_allocate((size_t)matrix->rows * sizeof(PsRowStrength)), 0, 0, -1, true};
+  *strength = (PsStrength){ps_allocate((size_t)matrix->rows * sizeof(PsRowStrength)), 0, 0, -1, true, -1};
   if (!strength->rows) return PS_NO_MEMORY;
   for (int32_t row = 0; row < matrix->rows; row++) {
     const PsIndex first = matrix->row_start[row], at = ps_csr_find(matrix, row, row);
@@ -38,6 +38,7 @@ PsStatus ps_strength(const PsCsr *matrix, const PsCsr *ghosts, PsStrength *stren
     const double  strongest = couplings > LEAST_COUPLING * fabs(diagonal) ? (diagonal < 0 ? own.most : -own.least) : 0;
 
     ps_read_ahead(matrix->values + first);
+    if (at < 0) strength->bare = row;
     if (diagonal == 0 || !isfinite(couplings)) {
       if (strength->finite) strength->faulty = row;
       strength->finite &= isfinite(couplings) != 0;

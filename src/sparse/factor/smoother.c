@@ -18,16 +18,14 @@ static double row_size(const PsCsr *csr, int32_t row)
   return sum;
 }
 
-void ps_smoother_extras(const PsCsr *matrix, const PsCsr *ghosts, bool damped, double *extras)
+void ps_smoother_extras(const PsCsr *matrix, const PsCsr *ghosts, double *extras)
 {
   for (int32_t row = 0; row < matrix->rows; row++) {
-    const double  outside  = ghosts ? row_size(ghosts, row) : 0;
-    const PsIndex at       = outside > 0 || damped ? ps_csr_find(matrix, row, row) : -1;
+    const double  outside  = row_size(ghosts, row);
+    const PsIndex at       = outside > 0 ? ps_csr_find(matrix, row, row) : -1;
     const double  diagonal = at < 0 ? 0 : matrix->values[at];
-    double        extra    = outside > fabs(diagonal) * 2 / 3 ? outside / 2 : 0; /* light ghosts need none */
 
-    if (damped) extra = fmax(extra, row_size(matrix, row) + outside - 2 * fabs(diagonal));
-    extras[row] = copysign(extra, diagonal);
+    extras[row] = outside > fabs(diagonal) * 2 / 3 ? copysign(outside / 2, diagonal) : 0; /* light ghosts need none */
   }
 }
 

@@ -98,6 +98,7 @@ void ps_sweeps_set_inverses(PsSweeps *sweeps, int which, const PsStripBlocks *bl
   PsStripBlocks inverses;
 
   inverses.strip = blocks->strip;
+  memset(inverses.entries, 0, (size_t)block * (size_t)block * sizeof(inverses.entries[0]));
   for (int l = invert_strip(block, blocks, factor, &inverses) ? PS_STRIP_LANES : 0; l < PS_STRIP_LANES; l++) {
     double dense[PS_MAX_BLOCK * PS_MAX_BLOCK] = {0};
 
