@@ -147,16 +147,13 @@ static inline PetscErrorCode PCCallUserPreSolve(PC pc, KSP ksp)
   #define PCSetUpState(pc)     ((pc)->matstate.state)
 #endif
 
+/* Convergence on negative curvature, or only after so many iterations. */
 #if PETSC_VERSION_LT(3, 19, 0)
-  #define KSPSeeksNegativeCurvature(ksp) false
+  #define KSPHasNewerEndings(ksp) false
+#elif PETSC_VERSION_LT(3, 20, 0)
+  #define KSPHasNewerEndings(ksp) ((ksp)->converged_neg_curve)
 #else
-  #define KSPSeeksNegativeCurvature(ksp) ((ksp)->converged_neg_curve)
-#endif
-
-#if PETSC_VERSION_LT(3, 20, 0)
-  #define KSPLeastIterations(ksp) 0
-#else
-  #define KSPLeastIterations(ksp) ((ksp)->min_it)
+  #define KSPHasNewerEndings(ksp) ((ksp)->converged_neg_curve || (ksp)->min_it > 0)
 #endif
 
 #if PETSC_VERSION_LT(3, 26, 0)

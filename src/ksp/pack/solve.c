@@ -23,7 +23,7 @@ static PetscErrorCode FindObstacle(const Pack *pack, KSP ksp, Vec x, const char 
   else if (ksp->transpose_solve) *obstacle = "the system is transposed";
   else if (!MatIsCongruent(A) || !MatIsCongruent(pc->pmat)) *obstacle = "a matrix's rows and columns are distributed differently";
   else if (!IsHostVec(x) && !VecTypeIsCUDA(((PetscObject)x)->type_name)) *obstacle = "its vectors are neither standard nor CUDA ones";
-  else if (ksp->calc_ritz || KSPSeeksNegativeCurvature(ksp) || KSPLeastIterations(ksp))
+  else if (ksp->calc_ritz || KSPHasNewerEndings(ksp))
     *obstacle = "Ritz vectors, negative curvature or a least number of iterations were asked for";
   else if (ksp->pc_side == PC_SYMMETRIC) *obstacle = "the preconditioner is applied on both sides";
   else if (ksp->chknorm >= 0 || ksp->lagnorm || ksp->err_hist || ksp->max_it < 1)

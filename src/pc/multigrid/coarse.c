@@ -6,7 +6,7 @@
 /* An estimate of the scaled matrix's condition number. Beyond this, errors of FP32's size would show in the correction. */
 static const double MOST_AMPLIFICATION = 1e6;
 
-enum { MOST_INVERTED_ROWS = 512 };
+enum { MOST_INVERTED_ROWS = 600 };
 
 static PetscErrorCode Project(const Coarse *coarse, Vec v)
 {

@@ -3,8 +3,10 @@
 /* The coefficients have no getters, but the type's view prints them. Its six digits are plenty for a smoother. */
 static PetscErrorCode ReadView(KSP ksp, char *text, size_t size)
 {
-  MPI_Comm    comm = PetscObjectComm((PetscObject)ksp);
-  FILE       *file = fmemopen(text, size - 1, "w");
+  MPI_Comm    comm   = PetscObjectComm((PetscObject)ksp);
+  char       *whole  = NULL;
+  size_t      length = 0;
+  FILE       *file   = open_memstream(&whole, &length);
   PetscViewer viewer;
 
   PetscFunctionBegin;
@@ -12,7 +14,8 @@ static PetscErrorCode ReadView(KSP ksp, char *text, size_t size)
   PetscErrorCode error = PetscViewerASCIIOpenWithFILE(comm, file, &viewer);
   if (!error) error = ksp->ops->view(ksp, viewer);
   if (!error) error = PetscViewerDestroy(&viewer);
-  (void)fclose(file);
+  if (!fclose(file)) (void)snprintf(text, size, "%s", whole);
+  free(whole);
   PetscCall(error);
   PetscCallMPI(MPI_Bcast(text, (int)size, MPI_CHAR, 0, comm));
   PetscFunctionReturn(PETSC_SUCCESS);
