@@ -71,6 +71,7 @@ suite_tutorials() {
     check "ex19 fieldsplit, $ranks ranks" like_aij $ranks snes/tutorials/ex19 "$by_dm" -da_refine 2 -pc_type fieldsplit
     check "ts ex13, $ranks ranks" like_aij $ranks ts/tutorials/ex13 '-mat_seqaij_type seqaijpacksell' -ts_max_steps 5
   done
+  check 'ranks that pack apart, under -log_sync' like_aij 2 $ksp/ex2 '-mat_type packsell -log_sync -packsell -ksp_pack_precision single' -m 40 -n 40
   check 'a system saved by an application is compared' saved_and_compared $ksp/ex2
   check_elasticity_tutorial 1
 }

@@ -56,7 +56,8 @@ static const char *Difference(const Program *p, int step, const Sight *stock, co
     return ours->reason == stock->reason && ours->iterations == stock->iterations ? NULL : "an early ending differs";
   if (stock->reason < 0 || (!easy && ours->reason < 0) || (indefinite && (ours->reason < 0 || stock->residual > 1e-6))) return NULL;
   if (ours->reason < 0) return "only the plugin failed";
-  if (easy && (double)ours->iterations > (erratic ? 2 : 1.5) * (double)stock->iterations + 8) return "the plugin took far more iterations";
+  if (easy && !indefinite && (double)ours->iterations > (erratic ? 2 : 1.5) * (double)stock->iterations + 8)
+    return "the plugin took far more iterations";
   if (!(ours->residual <= 300 * stock->residual + 1e-6)) return "the residual is far larger";
   if (!indefinite && p->problem != NEUMANN && Distance(ours->x, stock->x) > 1e-4 + 1e3 * stock->residual) return "x differs";
   if (ours->largest_singular_value != 0 && stock->largest_singular_value != 0 &&

@@ -126,8 +126,8 @@ static PetscErrorCode ChangeMatrix(User *u, Action action, int step)
   if (action == SHIFT || action == RETRIEVE) u->singular = false;
   if (action == SHIFT || (action == RETRIEVE && p->problem == NEUMANN)) PetscCall(MatShift(u->A, 1));
   if (action == INDEFINITE) PetscCall(MatShift(u->A, -7.3125));
-  /* PETSc's ASM does not survive new blocks in BAIJ. */
-  if (action == NEW_ENTRIES && !sbaij && (aij || !strstr(p->pc->options, "asm"))) PetscCall(MatrixAddLinks(u->A, step));
+  /* PETSc's factors do not survive new blocks in BAIJ. */
+  if (action == NEW_ENTRIES && (aij || (!sbaij && !strstr(p->pc->options, "ilu")))) PetscCall(MatrixAddLinks(u->A, step));
   if (action == AXPY && aij) PetscCall(AddMatrix(u, step));
   if (action == ZERO_ROWS && aij && p->problem != NEUMANN) PetscCall(MatZeroRowsColumns(u->A, 1, &row, 1, NULL, NULL));
   if (action == REASSEMBLE) PetscCall(MatZeroEntries(u->A));
@@ -138,8 +138,8 @@ static PetscErrorCode ChangeMatrix(User *u, Action action, int step)
   if (action == CONVERT && aij) PetscCall(MatConvert(u->A, MATAIJ, MAT_INITIAL_MATRIX, &other));
   if (other) PetscCall(MatDestroy(&u->A));
   if (other) u->A = other;
-  /* After MatRetrieveValues(), PETSc's own SOR keeps the old diagonal. */
-  if (action != RETRIEVE || !aij || strstr(p->pc->options, "sor") || strstr(p->pc->options, "gamg")) return PETSC_SUCCESS;
+  /* After MatRetrieveValues(), PETSc's own SOR keeps the old diagonal, and multigrid a part of its levels. */
+  if (action != RETRIEVE || !aij || strstr(p->pc->options, "sor") || strstr(p->pc->options, "amg")) return PETSC_SUCCESS;
   PetscCall(MatSetOption(u->A, MAT_NEW_NONZERO_LOCATIONS, PETSC_FALSE));
   PetscCall(MatStoreValues(u->A));
   PetscCall(MatShift(u->A, 0.25));
@@ -158,7 +158,8 @@ static PetscErrorCode ChangeSolver(User *u, Action action, int step)
   PetscCall(KSPGetPC(u->ksp, &pc));
   PetscCall(KSPGetReusePreconditioner(u->ksp, &reuses));
   PetscCall(VecGetLocalSize(u->x, &rows));
-  if (action == REUSE) PetscCall(KSPSetReusePreconditioner(u->ksp, (PetscBool)!reuses));
+  /* A reused pbjacobi points into its first matrix, even after that is gone. */
+  if (action == REUSE && !strstr(u->program->pc->options, "pbjacobi")) PetscCall(KSPSetReusePreconditioner(u->ksp, (PetscBool)!reuses));
   if (action == RESET && strcmp(u->program->method, KSPFCG) != 0) PetscCall(KSPReset(u->ksp)); /* PETSc's FCG does not survive it */
   if (action == GUESS) u->guesses = !u->guesses;
   if (action == MONITOR) PetscCall(KSPMonitorSet(u->ksp, Monitor, u, NULL));

@@ -57,7 +57,7 @@ PetscErrorCode PCCopyDestroy(PCCopy **copy);
 /* For a type that cannot read all of its PC's settings: sets `obstacle` unless copy and PC agree on one vector. */
 PetscErrorCode PCCopyVerify(PCCopy *copy, double tolerance);
 /* Rounding to 16 bits stays well below the first, and rounding to 32 below the second. */
-static const double HALF_AGREEMENT = 5e-3, SINGLE_AGREEMENT = 1e-4;
+static const double HALF_AGREEMENT = 5e-3, SINGLE_AGREEMENT = 3e-5;
 /* Gives the space the sweeps' order, or sets `obstacle`. */
 PetscErrorCode PCCopyAdoptSweeps(PCCopy *copy, const Triangular *triangular);
 /* Entries in (-1, 1) that depend on the seed and on their places alone. */

@@ -136,6 +136,22 @@ static void triple_products_take_a_dense_factor_anywhere(void)
   for (int m = 0; m < 3; m++) TRY(MatDestroy(&(Mat[]){A, typed, dense}[m]));
 }
 
+static void a_reused_result_follows_a_new_pattern(void)
+{
+  Mat       A = Sample(MATPACKSELL, 120, 120), P = Sample(MATAIJ, 120, 40), results[2];
+  PetscReal error;
+
+  TRY(MatPtAP(A, P, MAT_INITIAL_MATRIX, PETSC_DEFAULT, &results[0]));
+  TRY(MatSetValue(A, A->rmap->rstart, (A->rmap->rstart + 77) % 120, 3, ADD_VALUES));
+  Assemble(A);
+  TRY(MatPtAP(A, P, MAT_REUSE_MATRIX, PETSC_DEFAULT, &results[0]));
+  TRY(MatPtAP(A, P, MAT_INITIAL_MATRIX, PETSC_DEFAULT, &results[1]));
+  TRY(MatAXPY(results[1], -1, results[0], DIFFERENT_NONZERO_PATTERN));
+  TRY(MatNorm(results[1], NORM_INFINITY, &error));
+  CHECK(error < 1e-10, "%g", error);
+  TRY(MatDestroy(&A) || MatDestroy(&P) || MatDestroy(&results[0]) || MatDestroy(&results[1]));
+}
+
 static void gamg_takes_the_iterations_that_it_takes_on_aij(void)
 {
   for (int blocks = 0; blocks < 2; blocks++) {
@@ -157,6 +173,7 @@ int main(int argc, char **argv)
   RUN(a_result_takes_new_entries_and_is_reused);
   RUN(a_named_algorithm_selects_petscs);
   RUN(triple_products_take_a_dense_factor_anywhere);
+  RUN(a_reused_result_follows_a_new_pattern);
   RUN(gamg_takes_the_iterations_that_it_takes_on_aij);
   return Finish();
 }
