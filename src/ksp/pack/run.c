@@ -6,7 +6,7 @@
 static const double DROP_BETWEEN_UPDATES = 1e-3, LARGEST_GAP = 0.1;
 enum { MOST_ITERATIONS_BETWEEN_UPDATES = 500, MOST_FAILED_CLAIMS = 3 };
 /* In iterations, but for the first, which is a multiple of those so far. */
-enum { FORECAST = 6, SHORT_SOLVE = 20 };
+enum { FORECAST = 6, SHORT_SOLVE = 20, LONG_SOLVE = 1000 };
 
 PetscErrorCode RunBegin(Run *run, System *system)
 {
@@ -240,10 +240,11 @@ static void Judge(Run *run, double norm)
   } else if (tested && norm / run->scale >= ksp->divtol * ksp->rnorm0) {
     RunGiveUp(run, RUN_IS_IN_DOUBT, "the residual grew beyond the limit");
   } else if (tested && ksp->its >= ksp->max_it) {
-    /* Rounded vectors can cost a long solve half its progress, and a rounded preconditioner alone a little. */
+    /* Rounded vectors can cost a solve its final plunge, or a very long one half its progress; a rounded preconditioner alone, a little. */
     const double short_by = run->least / run->scale / ksp->ttol, progress = 1 - log(short_by) / log(ksp->rnorm0 / ksp->ttol);
 
-    if (RunIsRounded(run) && ksp->its > SHORT_SOLVE && progress > 0.5) RunGiveUp(run, RUN_NEARS_LIMIT, "the iterations ran out");
+    if (RunIsRounded(run) && ksp->its > SHORT_SOLVE && (ksp->its <= LONG_SOLVE || progress > 0.5))
+      RunGiveUp(run, RUN_NEARS_LIMIT, "the iterations ran out");
     else if (short_by < 2 || progress > 0.95) RunGiveUp(run, RUN_IS_IN_DOUBT, "the iterations ran out");
   } else if (RunIsRounded(run) && !run->at_floor && run->patience && ksp->its - run->milestone_at > run->patience + run->milestone_at / 2) {
     RunGiveUp(run, RUN_LACKS_DIGITS, "the residual stalled");

@@ -322,7 +322,7 @@ static bool PaysAlone(const Mat_Product *product)
 {
   const double fine = (double)product->A->rmap->n;
 
-  return product->type == MATPRODUCT_AB || BlockSize(product->A->rmap) > 1 || MatLocalNonzeros(product->A) > 9 * fine ||
+  return product->type != MATPRODUCT_PtAP || BlockSize(product->A->rmap) > 1 || MatLocalNonzeros(product->A) > 9 * fine ||
          MatLocalNonzeros(product->B) > 3.4 * fine;
 }
 

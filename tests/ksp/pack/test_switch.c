@@ -49,14 +49,18 @@ static void packing_follows_the_programs_habits(void)
 static void a_limit_that_suffices_for_the_stock_method_suffices(void)
 {
   Mat            A     = Diffusion(24, 3, 1e-3);
-  const Solution stock = SolveWith(A, "-ksp_type gmres -ksp_gmres_restart 300");
+  const Solution stock = SolveWith(A, "-ksp_type gmres -ksp_gmres_restart 300 -ksp_gmres_modifiedgramschmidt");
   char           options[160];
 
-  (void)snprintf(options, sizeof(options), "-packsell -ksp_pack_precision single -ksp_type gmres -ksp_gmres_restart 300 -ksp_max_it %d",
-                 (int)stock.iterations + 1);
+  (void)snprintf(
+      options, sizeof(options),
+      "-packsell -ksp_pack_precision single -ksp_type gmres -ksp_gmres_restart 300 -ksp_gmres_modifiedgramschmidt -ksp_max_it %d",
+      (int)stock.iterations + 1);
   SetOptions(options);
-  KSP ksp = NewSolver(A);
-  CHECK(stock.reason > 0 && SolveDefault(ksp).reason > 0 && ViewHas(ksp, "went on"), "%s", options);
+  KSP            ksp  = NewSolver(A);
+  const Solution ours = SolveDefault(ksp);
+  CHECK(stock.reason > 0 && ours.reason > 0 && ViewHas(ksp, "went on"), "%s: reason %d after %d", options, ours.reason,
+        (int)ours.iterations);
   TRY(KSPDestroy(&ksp) || MatDestroy(&A));
 }
 

@@ -98,7 +98,7 @@ static void a_result_takes_new_entries_and_is_reused(void)
 
 static void a_named_algorithm_selects_petscs(void)
 {
-  Mat A = Blocky(40, 40, 1, 1, false), P = Blocky(40, 17, 1, 1, false), C;
+  Mat A = Blocky(40, 40, 2, 2, false), P = Blocky(40, 17, 2, 2, false), C;
 
   TRY(MatConvert(A, MATPACKSELL, MAT_INPLACE_MATRIX, &A));
   for (int named = 0; named < 2; named++) {
