@@ -29,3 +29,13 @@ static inline bool PCIsMultigrid(PC pc)
 {
   return HasType(pc, PCMG) || HasType(pc, PCGAMG) || HasType(pc, PCHMG) || HasType(pc, PCML);
 }
+
+static inline PetscInt MatNullity(Mat A)
+{
+  return A->nullsp ? A->nullsp->n + (A->nullsp->has_cnst || A->nullsp->remove) : 0;
+}
+
+static inline PetscInt PCNullity(PC pc)
+{
+  return PetscMax(MatNullity(pc->mat), MatNullity(pc->pmat));
+}

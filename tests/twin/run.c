@@ -160,7 +160,8 @@ static PetscErrorCode ChangeSolver(User *u, Action action, int step)
   PetscCall(VecGetLocalSize(u->x, &rows));
   /* A reused pbjacobi points into its first matrix, even after that is gone. */
   if (action == REUSE && !strstr(u->program->pc->options, "pbjacobi")) PetscCall(KSPSetReusePreconditioner(u->ksp, (PetscBool)!reuses));
-  if (action == RESET && strcmp(u->program->method, KSPFCG) != 0) PetscCall(KSPReset(u->ksp)); /* PETSc's FCG does not survive it */
+  /* PETSc's FCG and Schur complements do not survive a reset. */
+  if (action == RESET && strcmp(u->program->method, KSPFCG) != 0 && !strstr(u->program->pc->options, "schur")) PetscCall(KSPReset(u->ksp));
   if (action == GUESS) u->guesses = !u->guesses;
   if (action == MONITOR) PetscCall(KSPMonitorSet(u->ksp, Monitor, u, NULL));
   if (action == OWN_TEST) PetscCall(KSPSetConvergenceTest(u->ksp, OwnTest, u, NULL));

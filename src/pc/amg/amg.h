@@ -18,6 +18,7 @@ typedef struct {
   Hierarchy hierarchy;
   KSP       coarse;
   Watch     watch;
+  PetscInt  nullity; /* of the matrix that the levels were made from */
   bool      lacks_modes;
   int64_t   builds, set_ups;
   double    first_rate; /* iterations for each digit, in the first solve after a build */

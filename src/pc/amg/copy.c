@@ -131,11 +131,10 @@ static PetscErrorCode CreateTransfers(Copy_AMG *amg, PetscInt i)
 
 static PetscErrorCode UpdateCoarse(Copy_AMG *amg)
 {
-  PC           pc   = amg->copy.pc;
-  MatNullSpace null = pc->mat->nullsp ? pc->mat->nullsp : pc->pmat->nullsp;
+  const PC_PackAMG *state = StateOf(amg);
 
-  if (StateOf(amg)->hierarchy.bottom != AMG_SOLVES) return PETSC_SUCCESS;
-  return CoarseUpdate(&amg->coarse, StateOf(amg)->coarse, pc, null ? null->n + (null->has_cnst || null->remove) : 0);
+  if (state->hierarchy.bottom != AMG_SOLVES) return PETSC_SUCCESS;
+  return CoarseUpdate(&amg->coarse, state->coarse, amg->copy.pc, PetscMax(state->nullity, PCNullity(amg->copy.pc)));
 }
 
 /* After the matrices are packed: what needs products with them, and the notes for PCView(). */

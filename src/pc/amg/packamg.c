@@ -90,6 +90,7 @@ static PetscErrorCode PCSetUp_PackAMG(PC pc)
   PetscFunctionBegin;
   pc->failedreason = PC_NOERROR;
   amg->set_ups++;
+  amg->nullity = PCNullity(pc);
   PetscCall(PCDestroy(&amg->transposed));
   PetscCheck(MatIsCongruent(pc->pmat), comm, PETSC_ERR_ARG_SIZ,
              "packamg needs a square matrix whose rows and columns are distributed alike");

@@ -48,10 +48,9 @@ static const char *Obstacle(PC pc)
 static PetscErrorCode UpdateCoarse(Copy_MG *mg)
 {
   PC_MG_Levels *const *levels = Hierarchy(&mg->copy);
-  MatNullSpace         null   = OperatorOf(levels[mg->cycle.count - 1])->nullsp;
 
-  if (!null) null = mg->copy.pc->mat->nullsp;
-  return CoarseUpdate(&mg->coarse, levels[0]->smoothd, mg->copy.pc, null ? null->n + (null->has_cnst || null->remove) : 0);
+  return CoarseUpdate(&mg->coarse, levels[0]->smoothd, mg->copy.pc,
+                      PetscMax(MatNullity(OperatorOf(levels[mg->cycle.count - 1])), MatNullity(mg->copy.pc->mat)));
 }
 
 /* Only the finest operator has 16 bits. Its row sums keep what it does to smooth vectors, and the other matrices have nothing like them. */
