@@ -65,18 +65,17 @@ static PetscErrorCode Descend(void *owner, PetscInt i, Vector b, Vector x, bool 
 static PetscErrorCode FitChebyshev(Level *level, Space *space, PsPrecision precision)
 {
   double largest = 1;
-  Vec    v;
+  Vec    diagonal, noise; /* two, since a device may still be reading the first */
 
   PetscFunctionBegin;
   PetscCall(SpaceNeed(space, precision, 1, &level->inverse_diagonal));
   PetscCall(SpaceNeed(space, precision, 2, level->work));
-  PetscCall(MatCreateVecs(level->A.mat, NULL, &v));
-  PetscCall(MatGetDiagonal(level->A.mat, v));
-  PetscCall(VecReciprocal(v));
-  PetscCall(SpaceFromVec(space, v, 1, NULL, level->inverse_diagonal, NULL));
-  PetscCall(VecSetNoise(v, 0));
-  PetscCall(SpaceFromVec(space, v, 1, NULL, level->work[0], NULL));
-  PetscCall(VecDestroy(&v));
+  PetscCall(MatCreateVecs(level->A.mat, &noise, &diagonal));
+  PetscCall(MatGetDiagonal(level->A.mat, diagonal));
+  PetscCall(VecReciprocal(diagonal));
+  PetscCall(SpaceFromVec(space, diagonal, 1, NULL, level->inverse_diagonal, NULL));
+  PetscCall(VecSetNoise(noise, 0));
+  PetscCall(SpaceFromVec(space, noise, 1, NULL, level->work[0], NULL));
   for (int step = 0; step < POWER_STEPS && largest > 0; step++) {
     const Vector next = level->work[!(step % 2)];
 
@@ -84,6 +83,8 @@ static PetscErrorCode FitChebyshev(Level *level, Space *space, PsPrecision preci
         &level->A, (Product){.x = level->work[step % 2], .y = next, .weights = level->inverse_diagonal.array, .factor = 1 / largest}));
     PetscCall(SpaceNorm(space, next, &largest));
   }
+  PetscCall(VecDestroy(&diagonal));
+  PetscCall(VecDestroy(&noise));
   largest = fmax(largest, 1);
   PolynomialOfChebyshev(&level->chebyshev, CHEBYSHEV_STEPS, 0.2 * largest, 1.2 * largest);
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -11,6 +11,8 @@ typedef struct {
   int     count;
   int32_t aggregates[MOST_CANDIDATES + 1];
   float   weights[MOST_CANDIDATES + 1];
+  float   couplings[MOST_CANDIDATES]; /* of a stretch of the matrix's row, */
+  int32_t others[MOST_CANDIDATES];    /* and their aggregates */
 } Row;
 
 /* `slots` is zero for each aggregate, and is left so. It is indexed from -1, where couplings to rows without an aggregate end. */
@@ -26,24 +28,20 @@ static void smooth_row(const PsCsr *matrix, const PsStrength *strength, const in
   slots[aggregates[row]] = slots[-1] = 1e-30F;
   /* The couplings are all read first, so that no load from the matrix waits for a store to `slots`. */
   for (PsIndex k = matrix->row_start[row], end = matrix->row_start[row + 1]; k < end;) {
-    float    couplings[MOST_CANDIDATES];
-    int32_t  others[MOST_CANDIDATES];
     uint64_t followed = 0;
 
     for (int i = 0; i < MOST_CANDIDATES && k < end; i++, k++) {
-      couplings[i] = (float)(sign * matrix->values[k]);
-      others[i]    = aggregates[matrix->column[k]];
-      followed |= (uint64_t)(couplings[i] > least) << i;
+      result->couplings[i] = (float)(sign * matrix->values[k]);
+      result->others[i]    = aggregates[matrix->column[k]];
+      followed |= (uint64_t)(result->couplings[i] > least) << i;
     }
     for (; followed && count < MOST_CANDIDATES; followed &= followed - 1) {
       const int i = __builtin_ctzll(followed);
 
-      // NOLINTBEGIN(clang-analyzer-core.uninitialized.*): only entries that were read have their bits set
-      result->aggregates[count] = others[i];
-      count += slots[others[i]] == 0;
-      slots[others[i]] += couplings[i];
-      total += couplings[i];
-      // NOLINTEND(clang-analyzer-core.uninitialized.*)
+      result->aggregates[count] = result->others[i];
+      count += slots[result->others[i]] == 0;
+      slots[result->others[i]] += result->couplings[i];
+      total += result->couplings[i];
     }
   }
   /* All other entries are lumped into the diagonal. */
@@ -105,11 +103,10 @@ PsStatus ps_prolongator(const PsCsr *matrix, const PsStrength *strength, const i
   double      *values    = ps_allocate(most * sizeof(*values));
   float       *slots     = ps_allocate(((size_t)count + 1) * sizeof(*slots));
   const bool   allocated = start && column && values && slots;
+  Row          step      = {0};
 
   *weights = (PsCsr){matrix->rows, count, start, column, values};
   for (int32_t row = 0; allocated && row < matrix->rows; start[++row] = at) {
-    Row step;
-
     if (aggregates[row] < 0) continue;
     if (!smoothed) {
       column[at]   = aggregates[row];
