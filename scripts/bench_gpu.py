@@ -102,6 +102,8 @@ def product_rows(tools: Tools) -> Iterator[Row]:
 
 def solve_rows(tools: Tools) -> Iterator[Row]:
     for workload, ours, our_options, peer, peer_options in SOLVES:
+        if tools.size and "gamg" in peer:  # The stand-in lacks cuSPARSE's sparse products and triangular solves.
+            continue
         rounds = [
             (tools.solve(workload, our_options), tools.solve(workload, peer_options)) for _ in range(tools.rounds)
         ]

@@ -98,7 +98,7 @@ on_device_like_aij() {
 
 benchmark_is_rehearsed() {
   "${STANDIN[@]}" python3 scripts/bench_gpu.py "$BUILD/bin" "$SCRATCH/out" --rehearse && has 'stand-in' &&
-    for name in FP16 E8M20 iocg f3r packcg packamg; do has "^\|.*$name.*\| [0-9.]+ \|$" || return; done
+    for name in FP16 E8M20 iocg f3r packcg; do has "^\|.*$name.*\| [0-9.]+ \|$" || return; done
 }
 
 # With a PETSc that has CUDA.

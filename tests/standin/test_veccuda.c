@@ -154,13 +154,14 @@ static void CheckSolveStaysOnDevice(const char *stock, const char *ours, const c
     TRY(MatCreateVecs(A, &x[i], &b));
     TRY(SetDefaultRightHandSide(b));
     TRY(VecScale(b, 2)); /* which takes it to the device */
+    if (HasType(A, PetscGlobalSize > 1 ? MATMPIAIJCUSPARSE : MATSEQAIJCUSPARSE)) TRY(MatMult(A, b, x[i])); /* and this the matrix */
     solutions[i] = SolveFor(ksp, b, x[i]);
     TRY(VecDestroy(&b));
     TRY(KSPDestroy(&ksp));
     TRY(MatDestroy(&A));
   }
-  /* A restriction reaches four lines of cells into the next rank, and PETSc's own coarse solve is on the host. */
-  const long ghosts      = PetscGlobalSize > 1 ? CELLS * (strstr(common, "amg") ? 4 : 1) : (strstr(common, "cg -pc_type gamg") ? 100 : 0);
+  /* A restriction or the coarsest level takes up to five lines of cells from the next rank, and PETSc's own coarse solve is on the host. */
+  const long ghosts      = PetscGlobalSize > 1 ? CELLS * (strstr(common, "amg") ? 5 : 1) : (strstr(common, "cg -pc_type gamg") ? 100 : 0);
   const long ghost_bytes = ghosts * (long)sizeof(double);
   const long moved       = seen.uploaded_bytes + seen.downloaded_bytes;
   CHECK(solutions[1].reason > 0 && solutions[1].iterations > 1 &&
