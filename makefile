@@ -32,11 +32,12 @@ include conf/lint.mk
 
 all: $(LIBRARY) $(TOOLS)
 
+GAMG = -pc_type gamg -mg_levels_pc_type jacobi
 DEMO = $(RUN_ENVIRONMENT) $(BUILD)/bin/packsell-solve -problem poisson -n 52 -compare
 demo: all
 	@echo '1. Stock solvers, unchanged, on AIJ and under -mat_type packsell -mat_packsell_D 2'
-	@for method in cg fcg fgmres; do \
-	  $(DEMO) -ksp_type $$method -pc_type jacobi -ksp_rtol 1e-6 -type_only -mat_packsell_D 2 | grep -E '^(matrix .*solver|aij|packsell)' || exit; \
+	@for solver in 'cg -pc_type jacobi' 'fcg $(GAMG)' 'fgmres $(GAMG)'; do \
+	  $(DEMO) -ksp_type $$solver -ksp_rtol 1e-6 -type_only -mat_packsell_D 2 | grep -E '^(matrix .*solver|aij|packsell)' || exit; \
 	done | awk '!seen[$$0]++'
 	@printf '\n2. With the FP64 answer: -packsell, and packamg, beside what else this PETSc offers\n'
 	@$(DEMO) -ksp_type cg -pc_type icc -ksp_rtol 1e-8
