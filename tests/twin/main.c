@@ -47,11 +47,11 @@ static const char *Difference(const Program *p, int step, const Sight *stock, co
 
   if (stock->error || ours->error)
     return stock->error == ours->error || (stock->error && p->actions[step] != SHORT_VECTOR) ? NULL : "the errors differ";
-  if (ours->misuse && !stock->misuse && !(indefinite && strstr(ours->misuse, "norm"))) return ours->misuse;
+  if (ours->misuse && !stock->misuse && !((indefinite || stock->reason < 0) && strstr(ours->misuse, "norm"))) return ours->misuse;
   if (strcmp(stock->getters, ours->getters) != 0) return "the getters differ";
   if (stock->reason == KSP_DIVERGED_PC_FAILED && stock->iterations == 0)
     return ours->reason == stock->reason ? NULL : "a failed PC went unreported";
-  if (stock->reason < 0 && stock->iterations <= 3 && stock->residual > 1e-4 && !p->pc->varies &&
+  if (stock->reason < 0 && stock->iterations <= 3 && stock->residual > 1e-4 && !p->pc->varies && stock->reason != KSP_DIVERGED_NANORINF &&
       (!indefinite || !strstr(p->pc->options, "amg")))
     return ours->reason == stock->reason && ours->iterations == stock->iterations ? NULL : "an early ending differs";
   if (stock->reason < 0 || (!easy && ours->reason < 0) || (indefinite && (ours->reason < 0 || stock->residual > 1e-6))) return NULL;

@@ -7,7 +7,7 @@ typedef struct {
   KSP            ksp;
   Mat            A, P, shell; /* the last two are optional */
   Vec            b, x;
-  bool           singular, guesses, wants_spectrum;
+  bool           singular, stores, guesses, wants_spectrum;
   PetscInt       monitored, tested; /* the last iterations that they saw */
   Sight         *sight;
 } User;
@@ -140,6 +140,8 @@ static PetscErrorCode ChangeMatrix(User *u, Action action, int step)
   if (other) u->A = other;
   /* After MatRetrieveValues(), PETSc's own SOR keeps the old diagonal, and multigrid a part of its levels. */
   if (action != RETRIEVE || !aij || strstr(p->pc->options, "sor") || strstr(p->pc->options, "amg")) return PETSC_SUCCESS;
+  if (u->stores) return PETSC_SUCCESS; /* MatStoreValues() overruns its buffer once the pattern has grown */
+  u->stores = true;
   PetscCall(MatSetOption(u->A, MAT_NEW_NONZERO_LOCATIONS, PETSC_FALSE));
   PetscCall(MatStoreValues(u->A));
   PetscCall(MatShift(u->A, 0.25));
@@ -160,8 +162,9 @@ static PetscErrorCode ChangeSolver(User *u, Action action, int step)
   PetscCall(VecGetLocalSize(u->x, &rows));
   /* A reused pbjacobi points into its first matrix, even after that is gone. */
   if (action == REUSE && !strstr(u->program->pc->options, "pbjacobi")) PetscCall(KSPSetReusePreconditioner(u->ksp, (PetscBool)!reuses));
-  /* PETSc's FCG and Schur complements do not survive a reset. */
-  if (action == RESET && strcmp(u->program->method, KSPFCG) != 0 && !strstr(u->program->pc->options, "schur")) PetscCall(KSPReset(u->ksp));
+  /* PETSc's FCG and fieldsplit do not survive a reset. */
+  if (action == RESET && strcmp(u->program->method, KSPFCG) != 0 && !strstr(u->program->pc->options, "fieldsplit"))
+    PetscCall(KSPReset(u->ksp));
   if (action == GUESS) u->guesses = !u->guesses;
   if (action == MONITOR) PetscCall(KSPMonitorSet(u->ksp, Monitor, u, NULL));
   if (action == OWN_TEST) PetscCall(KSPSetConvergenceTest(u->ksp, OwnTest, u, NULL));

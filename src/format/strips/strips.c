@@ -88,13 +88,13 @@ PS_INLINE void encode_words(PsStripValues kind, int block, const Doubles *from, 
         const Floats floats = __builtin_convertvector(exact, Floats);
 
         error[half] += exact - (Doubles){floats[0], floats[1], floats[2], floats[3]};
-        memcpy(to + half * bytes, &floats, bytes);
+        memcpy(to + half * bytes, &floats, sizeof(floats));
       } else {
         const Doubles  rounded  = (exact + 0x1.8p52) - 0x1.8p52;
         const Integers integers = __builtin_convertvector((Doubles)((Longs)rounded & (rounded * 0 == 0)), Integers);
 
         error[half] += exact - rounded;
-        memcpy(to + half * bytes, &integers, bytes);
+        memcpy(to + half * bytes, &integers, sizeof(integers));
       }
     }
   }
