@@ -33,7 +33,7 @@ def find_petsc() -> dict[str, str]:
                 config = json.loads(answer.stdout)
                 return {name: config.get(name) or "" for name in ("PETSC_DIR", "PETSC_ARCH")}
     sys.exit(
-        "packsell is built against the PETSc that petsc4py uses, and this environment has no petsc4py. Install one with "
+        "packsell builds against the PETSc that petsc4py uses, and this environment has no petsc4py. Install one with "
         "real, double-precision scalars: 'pip install petsc petsc4py', 'conda install petsc4py', or Debian's "
         "python3-petsc4py-real with libpetsc-real-dev, in an environment made with --system-site-packages."
     )
@@ -46,9 +46,7 @@ class BuildWithMake(build_py):  # type: ignore[misc]
         environment = {name: value for name, value in os.environ.items() if not name.startswith(("MAKE", "MFLAGS"))}
         variables = [f"{name}={value}" for name, value in petsc.items()]
         if subprocess.run(["make", f"BUILD={BUILD}", "RSB=0", "MKLROOT=", *variables], env=environment).returncode:
-            sys.exit(
-                "packsell could not be built for the reason above. It needs the headers of a real, double-precision PETSc."
-            )
+            sys.exit("The build failed as said above. It needs the headers of a real, double-precision PETSc.")
         package = Path(self.build_lib) / "packsell"
         shutil.copy(BUILD / "lib/libpacksell.so", package)
         shutil.copy("include/packsell.h", package)
