@@ -75,13 +75,13 @@ static SystemMode Cheapest(const Choice *choice, double repeated, double iterati
 /* A cautious guess for a first solve. Where there is none, the solve begins plain and shows its rate. */
 static PetscErrorCode Guess(KSP ksp, double *iterations)
 {
-  const bool tested = ksp->converged == KSPConvergedDefault && ksp->normtype != KSP_NORM_NONE;
+  const bool tested = KSPTestsByDefault(ksp);
   Profile    profile;
   PCMGType   type;
 
   PetscFunctionBegin;
   *iterations = 0;
-  if (!tested && ksp->normtype == KSP_NORM_NONE && ksp->max_it < 1000) *iterations = (double)ksp->max_it;
+  if (ksp->normtype == KSP_NORM_NONE && ksp->max_it < 1000) *iterations = (double)ksp->max_it;
   if (PCPackAMGHasLevels(ksp->pc)) *iterations = fmax(-2.5 * log10(fmax(ksp->rtol, 1e-14)), 1);
   if (*iterations > 0 || !tested || !ksp->guess_zero || ksp->abstol > 1e-12) PetscFunctionReturn(PETSC_SUCCESS);
   const double digits = -log10(fmax(ksp->rtol, 1e-14));

@@ -160,7 +160,7 @@ PetscErrorCode RunUpdate(Run *run, Vector r, bool preconditioned)
 
 static bool WouldPass(const Run *run, double norm)
 {
-  return run->ksp->converged == KSPConvergedDefault && run->ksp->normtype != KSP_NORM_NONE && norm / run->scale <= run->ksp->ttol;
+  return KSPTestsByDefault(run->ksp) && norm / run->scale <= run->ksp->ttol;
 }
 
 bool RunNeedsConfirming(Run *run, double norm)
@@ -221,7 +221,7 @@ static double Remaining(const Run *run)
   const KSP    ksp = run->ksp;
   const double its = (double)ksp->its, most = fmin((double)ksp->max_it - its, FORECAST * its);
 
-  if (ksp->converged != KSPConvergedDefault || ksp->normtype == KSP_NORM_NONE) return fmin(most, its);
+  if (!KSPTestsByDefault(ksp)) return fmin(most, its);
   if (!(run->least < run->marks[0]) || !(ksp->ttol > 0) || !(run->least > 0)) return most;
   return fmin(most, log(run->least / ksp->ttol) / log(run->marks[0] / run->least) * (its - (double)run->marked_at[0]));
 }
@@ -230,7 +230,7 @@ static double Remaining(const Run *run)
 static void Judge(Run *run, double norm)
 {
   const KSP  ksp    = run->ksp;
-  const bool tested = ksp->converged == KSPConvergedDefault && ksp->normtype != KSP_NORM_NONE;
+  const bool tested = KSPTestsByDefault(ksp);
 
   if (!ksp->its || WouldPass(run, norm)) return;
   if (run->system->mode == SYSTEM_PLAIN) {
@@ -262,8 +262,7 @@ PetscErrorCode RunReport(Run *run, double norm)
   if (RunHasEnded(run)) PetscFunctionReturn(PETSC_SUCCESS);
   NoteProgress(run, norm);
   Judge(run, norm);
-  const bool diverges =
-      ksp->converged == KSPConvergedDefault && ksp->normtype != KSP_NORM_NONE && norm / run->scale >= ksp->divtol * ksp->rnorm0;
+  const bool diverges = KSPTestsByDefault(ksp) && norm / run->scale >= ksp->divtol * ksp->rnorm0;
   if (run->turn || (ksp->its <= run->reported && (!ksp->its || !(WouldPass(run, norm) || diverges)))) PetscFunctionReturn(PETSC_SUCCESS);
   ksp->its   = ++run->reported;
   ksp->rnorm = ksp->normtype == KSP_NORM_NONE && !run->always_has_norm ? 0 : norm / run->scale;

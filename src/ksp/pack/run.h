@@ -90,6 +90,12 @@ void RunEnd(Run *run, KSPConvergedReason reason);
 /* The same, unless the number is finite. */
 PetscErrorCode RunCheckFinite(Run *run, double number);
 
+/* Whether PETSc's own test judges it by a norm, so that its verdict can be foreseen. */
+static inline bool KSPTestsByDefault(KSP ksp)
+{
+  return ksp->converged == KSPConvergedDefault && ksp->normtype != KSP_NORM_NONE;
+}
+
 static inline bool RunIsRounded(const Run *run)
 {
   return run->system->mode == SYSTEM_ROUNDED;

@@ -59,7 +59,7 @@ static PetscErrorCode Survey(Pack *pack, KSP ksp, Vec b, Vec x, Work *work)
 static const char *WhyNotRounded(const Pack *pack, KSP ksp)
 {
   if (pack->precision == KSP_PACK_PRECISION_DOUBLE) return "that was asked for";
-  if (ksp->converged != KSPConvergedDefault || ksp->normtype == KSP_NORM_NONE) return "no true residual can back this convergence test";
+  if (!KSPTestsByDefault(ksp)) return "no true residual can back this convergence test";
   if (ksp->calc_sings && !pack->method->is_symmetric) return "eigenvalues were asked for";
   return pack->why_exact;
 }
