@@ -1,5 +1,6 @@
 #include "format/memory.h"
 
+#include <stdbool.h>
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
@@ -9,13 +10,13 @@
 
 enum { CACHE_LINE = 64, HUGE_PAGE = 2 << 20 };
 
-void *ps_allocate(size_t bytes)
+static void *allocate(size_t bytes, bool cleared)
 {
   const size_t alignment = bytes >= 2 * (size_t)HUGE_PAGE ? HUGE_PAGE : CACHE_LINE;
 
   if (bytes > SIZE_MAX / 2) return NULL;
   /* calloc() leaves fresh pages untouched, so the advice below still comes in time. */
-  char *block = calloc(bytes + alignment + sizeof(block), 1);
+  char *block = cleared ? calloc(bytes + alignment + sizeof(block), 1) : malloc(bytes + alignment + sizeof(block));
   if (!block) return NULL;
   char *memory = block + sizeof(block);
   memory += (alignment - (uintptr_t)memory % alignment) % alignment;
@@ -24,6 +25,16 @@ void *ps_allocate(size_t bytes)
   if (alignment == HUGE_PAGE) (void)madvise(memory, bytes / HUGE_PAGE * HUGE_PAGE, MADV_HUGEPAGE);
 #endif
   return memory;
+}
+
+void *ps_allocate(size_t bytes)
+{
+  return allocate(bytes, true);
+}
+
+void *ps_allocate_uncleared(size_t bytes)
+{
+  return allocate(bytes, false);
 }
 
 void ps_release(void *memory)

@@ -7,6 +7,8 @@
 
 /* Zeroed, aligned to a cache line, and on huge pages if large. NULL only if memory ran out, even for 0 bytes. */
 void *ps_allocate(size_t bytes);
+/* The same but not zeroed, which saves a pass where the heap has memory to use again. */
+void *ps_allocate_uncleared(size_t bytes);
 void  ps_release(void *memory);
 
 /* For the packer's passes, which would otherwise wait for memory at each new page. The address may lie beyond the array. */

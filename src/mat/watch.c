@@ -3,7 +3,7 @@
 typedef enum { VALUES, PATTERN } Aspect;
 
 /* Of a large matrix, only so many runs of values are read. */
-enum { RUN = 32, RUNS = 2048 };
+enum { RUN = 32, RUNS = 512 };
 
 static void Mix(uint64_t *hash, uint64_t bits)
 {

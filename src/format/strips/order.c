@@ -10,8 +10,12 @@ static PsStatus allocate_order(int32_t rows, int64_t length, int block, PsOrder 
   if (length > INT32_MAX / 2) return PS_TOO_LARGE;
   PsOrder *order = *result = ps_allocate(sizeof(*order));
   if (!order) return PS_NO_MEMORY;
-  *order = (PsOrder){
-      rows, (int32_t)length, block, ps_allocate((size_t)length * sizeof(int32_t)), ps_allocate((size_t)rows * sizeof(int32_t)), 1};
+  *order = (PsOrder){rows,
+                     (int32_t)length,
+                     block,
+                     ps_allocate_uncleared((size_t)length * sizeof(int32_t)),
+                     ps_allocate_uncleared((size_t)rows * sizeof(int32_t)),
+                     1};
   if (!order->row || !order->place) {
     ps_order_release(result);
     return PS_NO_MEMORY;

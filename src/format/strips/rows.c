@@ -24,7 +24,7 @@ static PsStatus build_index(PsRowIndex *index, const PsStored *matrix, int wante
   const int    block = index->blocked.height;
 
   if (square) {
-    index->diagonal = ps_allocate((size_t)graph->rows * sizeof(PsIndex));
+    index->diagonal = ps_allocate_uncleared((size_t)graph->rows * sizeof(PsIndex));
     if (!index->diagonal) return PS_NO_MEMORY;
     find_diagonal(graph, index->diagonal);
   }
@@ -55,6 +55,7 @@ PsStatus ps_rows_of(PsRowIndex *index, const PsStored *matrix, int wanted_block,
                    .column     = graph->column,
                    .values     = matrix->csr.values,
                    .stored     = ps_csr_nonzeros(graph) * block * block,
+                   .blocks     = ps_csr_nonzeros(graph),
                    .row_offset = index->row_offset};
   return PS_OK;
 }
@@ -78,8 +79,8 @@ static PsStatus build_mirror(PsMirror *mirror, const PsRows *rows, int32_t colum
     if (rows->skipped && rows->skipped[node] >= 0) cursor[rows->column[rows->skipped[node]] + 1]--;
   }
   for (int32_t c = 0; c < columns; c++) cursor[c + 1] += cursor[c];
-  mirror->column = ps_allocate((size_t)cursor[columns] * sizeof(PsIndex));
-  mirror->mirror = ps_allocate((size_t)cursor[columns] * sizeof(PsIndex));
+  mirror->column = ps_allocate_uncleared((size_t)cursor[columns] * sizeof(PsIndex));
+  mirror->mirror = ps_allocate_uncleared((size_t)cursor[columns] * sizeof(PsIndex));
   if (!mirror->column || !mirror->mirror) return PS_NO_MEMORY;
   for (int32_t node = 0; node < rows->nodes; node++) {
     const PsIndex skipped = rows->skipped ? rows->skipped[node] : -1;
@@ -105,6 +106,7 @@ PsStatus ps_rows_transpose(PsMirror *mirror, const PsRows *rows, int32_t columns
   transposed->nodes   = columns;
   transposed->start   = mirror->start;
   transposed->end     = mirror->start + 1;
+  transposed->blocks  = mirror->start[columns];
   transposed->skipped = NULL;
   transposed->column  = mirror->column;
   transposed->mirror  = mirror->mirror;

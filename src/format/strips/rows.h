@@ -2,6 +2,7 @@
 #pragma once
 
 #include "format/blocked.h"
+#include "format/word.h"
 
 typedef struct {
   int32_t        nodes;
@@ -10,17 +11,21 @@ typedef struct {
   const PsIndex *skipped;     /* optional: but for this one, unless it is -1 */
   const PsIndex *column;      /* of each block, in nodes */
   const double  *values;
-  int64_t        stored; /* how many of them may be read */
+  int64_t        stored, blocks; /* how many values may be read, and how many columns */
   /* Entry (r, c) of node i's block k lies at row_offset[i * block + r] + k * block + c. Without offsets, blocks lie by columns, as BAIJ's. */
   const PsIndex *row_offset;
   const PsIndex *mirror; /* optional: block k is the transpose of the block mirror[k] of node column[k] */
 } PsRows;
 
-static inline double ps_rows_entry(const PsRows *rows, int32_t node, PsIndex k, int r, int c)
+/* Where row r of a node's block k begins. `block` is the rows' own, perhaps as a constant. */
+PS_INLINE const double *ps_rows_at(int block, const PsRows *rows, int32_t node, int64_t k, int r)
 {
-  const int64_t block = rows->block;
+  return rows->values + (block > 1 && rows->row_offset ? rows->row_offset[(int64_t)node * block + r] + k * block : k * block * block + r);
+}
 
-  return rows->values[rows->row_offset ? rows->row_offset[node * block + r] + k * block + c : (k * block + c) * block + r];
+PS_INLINE ptrdiff_t ps_rows_column_pitch(int block, const PsRows *rows)
+{
+  return rows->row_offset ? 1 : block;
 }
 
 /* What is worth keeping of a matrix's pattern while its values change. It starts out zeroed. */

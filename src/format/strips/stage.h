@@ -1,168 +1,230 @@
-/* The first half of packing a strip: its eight rows are brought into the layout that they will have. */
+/* The first half of packing a strip: its eight rows are laid side by side.
+
+   Loops of changing lengths would be mispredicted. So every lane reads as far as the longest, on into the rows that follow it, and a second
+   pass clears what is too much and closes the gap of the skipped block. */
 #pragma once
 
-#include "format/strips/strips.h"
+#include "format/strips/lanes.h"
 
-enum { LANES = PS_STRIP_LANES, HALF_LANES = LANES / 2 };
-
-typedef double  Doubles __attribute__((vector_size(8 * HALF_LANES)));
-typedef int64_t Longs __attribute__((vector_size(8 * HALF_LANES)));
-
-#if defined(__clang__)
-  #define SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
-#else
-  #define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (Longs){__VA_ARGS__})
-#endif
-
-/* Step s of a lane is the block first + s, or from `skip` on the one after that. */
+/* A lane has `count` blocks from the `first` on, and one more at step `skip`, which is left out. */
 typedef struct {
-  PsIndex first[LANES];
-  int32_t count[LANES], skip[LANES];
+  int32_t nodes[LANES], count[LANES], skip[LANES];
+  PsIndex first[LANES], last; /* the largest of them */
 } Lanes;
 
-PS_INLINE int32_t node_at(const PsOrder *order, int block, int64_t strip, int lane)
-{
-  const int32_t row = order->row[strip * LANES * block + lane];
+enum { NO_SKIP = INT32_MAX };
 
-  return row < 0 ? -1 : row / block;
+/* Entry (r, c) of a step is at[step * step_pitch + r * row_pitch + c * column_pitch], as its source has it. */
+typedef struct {
+  double (*at)[LANES];
+  ptrdiff_t step_pitch, row_pitch, column_pitch;
+} Staged;
+
+PS_INLINE double *staged_entry(Staged s, ptrdiff_t step, int r, int c)
+{
+  return s.at[step * s.step_pitch + r * s.row_pitch + c * s.column_pitch];
 }
 
-PS_INLINE void find_lanes(const PsRows *rows, const int32_t nodes[LANES], Lanes *lanes)
+/* An upper triangle skips its first block, which leaves no gap. */
+PS_INLINE bool has_gaps(const PsRows *rows)
 {
+  return rows->skipped && rows->skipped != rows->start;
+}
+
+PS_INLINE void find_lanes(int block, const PsRows *rows, const PsOrder *order, int64_t strip, Lanes *lanes)
+{
+  const int32_t    *places = order->row + strip * LANES * block;
+  const AllIntegers holes  = *(const AllIntegers *)places >> 31;
+  const PsIndex    *start = rows->start, *end = rows->end, *skipped = rows->skipped, shift = skipped == start;
+  PsIndex           last = 0;
+
+  __builtin_prefetch(places + (ptrdiff_t)4 * PS_STRIP_BATCH * LANES * block);
+  *(AllIntegers *)lanes->skip = (AllIntegers){0} + NO_SKIP;
+#pragma GCC unroll 8
   for (int l = 0; l < LANES; l++) {
-    const int32_t node  = nodes[l];
-    const PsIndex first = node < 0 ? 0 : rows->start[node], skipped = node < 0 || !rows->skipped ? -1 : rows->skipped[node];
+    const uint32_t node  = (uint32_t)(places[l] & ~(places[l] >> 31)) / (uint32_t)block;
+    const PsIndex  first = start[node] + shift;
 
     lanes->first[l] = first;
-    lanes->count[l] = node < 0 ? 0 : (int32_t)(rows->end[node] - first) - (skipped >= 0);
-    lanes->skip[l]  = skipped < 0 ? INT32_MAX : (int32_t)(skipped - first);
+    lanes->count[l] = (int32_t)(end[node] - first);
+    last            = first > last ? first : last;
+    if (block > 1) lanes->nodes[l] = (int32_t)node | places[l] >> 31;
+  }
+  if (block == 1) *(AllIntegers *)lanes->nodes = *(const AllIntegers *)places;
+  for (int l = 0; has_gaps(rows) && l < LANES; l++) {
+    if (holes[l] || skipped[lanes->nodes[l]] < 0) continue;
+    lanes->skip[l] = (int32_t)(skipped[lanes->nodes[l]] - lanes->first[l]);
+    lanes->count[l]--;
+  }
+  lanes->last = last;
+  if (!ANY_LANE((Longs)holes)) return;
+  for (int l = 0; l < LANES; l++) lanes->count[l] &= ~holes[l];
+}
+
+PS_INLINE void find_runs(int block, const PsRows *rows, const Lanes *lanes, int r, const double *from[LANES])
+{
+#pragma GCC unroll 8
+  for (int l = 0; l < LANES; l++) from[l] = ps_rows_at(block, rows, lanes->nodes[l] < 0 ? 0 : lanes->nodes[l], lanes->first[l], r);
+}
+
+PS_INLINE void fetch_indices(const PsIndex *indices, const Lanes *lanes, int32_t length)
+{
+  for (int32_t k = 0; k < length + 15; k += 16) {
+#pragma GCC unroll 8
+    for (int l = 0; l < LANES; l++) __builtin_prefetch(indices + lanes->first[l] + (k < length ? k : length), 0, 2);
   }
 }
 
-/* Rows come in no order that the hardware could foresee. Their bounds are fetched first, and their entries a few strips later. */
-PS_INLINE void fetch_bounds(const PsStripSource *source, int block, int64_t strip)
+/* Rows come in no order that the hardware could foresee. */
+PS_INLINE void fetch_rows(int block, const PsRows *rows, const Lanes *lanes, int32_t steps, bool with_columns)
 {
-  for (int l = 0; l < LANES; l++) {
-    const int32_t node = node_at(source->rows, block, strip, l);
+  const int     runs   = block > 1 && rows->row_offset ? block : 1;
+  const int32_t length = (steps + 1) * (block * block / runs) - 1;
 
-    __builtin_prefetch(source->matrix.start + node + 1);
-    __builtin_prefetch(source->matrix.end + node);
-    if (source->matrix.skipped) __builtin_prefetch(source->matrix.skipped + node);
-  }
-}
+  if (with_columns) fetch_indices(rows->column, lanes, steps);
+  if (rows->mirror) fetch_indices(rows->mirror, lanes, steps);
+  for (int r = 0; !rows->mirror && r < runs; r++) {
+    const double *from[LANES];
 
-PS_INLINE void fetch_strip(const PsStripSource *source, int block, int64_t strip, int32_t steps, bool with_columns)
-{
-  const PsRows *rows = &source->matrix;
-
-  for (int l = 0; l < LANES; l++) {
-    const int32_t node  = node_at(source->rows, block, strip, l);
-    const int64_t first = node < 0 ? 0 : rows->start[node];
-
-    for (int32_t k = 0; with_columns && k < steps + 16; k += 16) __builtin_prefetch(rows->column + first + (k < steps ? k : steps));
-    if (rows->mirror) {
-      __builtin_prefetch(rows->mirror + first);
-      continue;
+    find_runs(block, rows, lanes, r, from);
+    for (int32_t k = 0; k < length + 8; k += 8) {
+#pragma GCC unroll 8
+      for (int l = 0; l < LANES; l++) __builtin_prefetch(from[l] + (k < length ? k : length), 0, 2);
     }
-    for (int r = 0; r < block; r++) {
-      const int64_t at =
-          rows->row_offset && node >= 0 ? rows->row_offset[node * block + r] + first * block : (first * block + (int64_t)r * steps) * block;
+  }
+}
 
-      for (int32_t k = 0; k < steps * block + 8; k += 8) __builtin_prefetch(rows->values + at + k);
+/* Whether so many blocks may be read from every lane's first on. */
+PS_INLINE bool may_overrun(const PsRows *rows, const Lanes *lanes, int64_t length)
+{
+  return lanes->last + length <= rows->blocks;
+}
+
+/* Two values from each lane at a time. */
+PS_INLINE void transpose_runs(const double *const from[LANES], int64_t length, double (*to)[LANES])
+{
+  typedef double Pair PS_VECTOR(double, 2);
+
+  for (int64_t k = 0; k < length; k += 2) {
+#pragma GCC unroll 2
+    for (int l = 0; l < LANES; l += HALF_LANES) {
+      const Pair    a = *(const Pair *)(from[l] + k), b = *(const Pair *)(from[l + 1] + k);
+      const Pair    c = *(const Pair *)(from[l + 2] + k), d = *(const Pair *)(from[l + 3] + k);
+      const Doubles even = JOIN_PAIRS(a, c), odd = JOIN_PAIRS(b, d);
+
+      *(Doubles *)(to[k] + l)     = SHUFFLE(even, odd, 0, 4, 2, 6);
+      *(Doubles *)(to[k + 1] + l) = SHUFFLE(even, odd, 1, 5, 3, 7);
     }
   }
 }
 
-/* Four values from each of four rows at a time, masked and transposed in registers. It reads up to four past the longest row's length. */
-PS_INLINE void stage_points(const double *values, const Lanes *lanes, bool skips, int32_t steps, double *staged)
+/* One lane's blocks of any layout, from step `at` on. */
+PS_INLINE void stage_lane(int block, const PsRows *rows, const Lanes *lanes, int l, int32_t at, Staged staged)
 {
-  for (int half = 0; half < LANES; half += HALF_LANES) {
-    Longs at = {0, 1, 2, 3};
+  const ptrdiff_t pitch = ps_rows_column_pitch(block, rows);
 
-    for (int32_t step = 0; step < steps; step += HALF_LANES, at += HALF_LANES) {
-      Doubles row[HALF_LANES], next;
+  for (PsIndex k = lanes->first[l], end = k + lanes->count[l] + (lanes->skip[l] != NO_SKIP); k < end; k++, at++) {
+    const int32_t owner = block > 1 && rows->mirror ? (int32_t)rows->column[k] : lanes->nodes[l];
 
 #pragma GCC unroll 4
-      for (int l = 0; l < HALF_LANES; l++) {
-        const double *from = values + lanes->first[half + l] + step;
-        const Longs   past = at >= lanes->skip[half + l];
+    for (int r = 0; r < block; r++) {
+      const double *from = ps_rows_at(block, rows, owner, rows->mirror ? rows->mirror[k] : k, r);
 
-        memcpy(&row[l], from, sizeof(next));
-        if (skips) memcpy(&next, from + 1, sizeof(next));
-        if (skips) row[l] = (Doubles)(((Longs)row[l] & ~past) | ((Longs)next & past));
-        row[l] = (Doubles)((Longs)row[l] & (at < lanes->count[half + l]));
+#pragma GCC unroll 4
+      for (int c = 0; c < block; c++) (rows->mirror ? staged_entry(staged, at, c, r) : staged_entry(staged, at, r, c))[l] = from[c * pitch];
+    }
+  }
+}
+
+PS_INLINE void stage_mirrored_points(const PsRows *rows, const Lanes *lanes, int32_t length, double (*to)[LANES])
+{
+  for (int32_t step = 0; step < length; step++) {
+    const double *from[LANES];
+
+#pragma GCC unroll 8
+    for (int l = 0; l < LANES; l++) from[l] = rows->values + rows->mirror[lanes->first[l] + step];
+    gather_lanes(from, 0, to[step]);
+  }
+}
+
+/* `room` takes two steps more than the strip has. */
+PS_INLINE Staged stage_values(int block, const PsRows *rows, const Lanes *lanes, int32_t steps, double (*room)[LANES])
+{
+  const bool    by_rows = block > 1 && rows->row_offset;
+  const int32_t length  = steps + has_gaps(rows);
+  const Staged  staged =
+      by_rows ? (Staged){room, block, (ptrdiff_t)block * (steps + 2), 1} : (Staged){room, (ptrdiff_t)block * block, 1, block};
+  bool done = by_rows ? !rows->mirror : (block == 1 || !rows->mirror) && may_overrun(rows, lanes, length + 1);
+
+  if (rows->mirror && done) stage_mirrored_points(rows, lanes, length, room);
+  for (int r = 0; !rows->mirror && done && r < (by_rows ? block : 1); r++) {
+    const double *from[LANES];
+
+    find_runs(block, rows, lanes, r, from);
+    for (int l = 0; by_rows && l < LANES; l++) done &= from[l] - rows->values + length * staged.step_pitch < rows->stored;
+    if (done) transpose_runs(from, length * staged.step_pitch, room + r * staged.row_pitch);
+  }
+  for (int l = 0; !done && l < LANES; l++) stage_lane(block, rows, lanes, l, 0, staged);
+  return staged;
+}
+
+/* The second pass. It finds the largest size in each lane. */
+PS_INLINE void trim_values(int block, bool gaps, const Lanes *lanes, int32_t steps, Staged staged, Longs largest[2])
+{
+  const Longs count[2] = {WIDEN(lanes->count), WIDEN(lanes->count + HALF_LANES)};
+  const Longs low_skip = WIDEN(lanes->skip), high_skip = WIDEN(lanes->skip + HALF_LANES);
+  Longs       at = {0};
+
+  largest[0] = largest[1] = (Longs){0};
+  for (int32_t step = 0; step < steps; step++, at += 1) {
+#pragma GCC unroll 16
+    for (int e = 0; e < block * block; e++) {
+      Longs       *entry = (Longs *)staged_entry(staged, step, e / block, e % block);
+      const Longs *next  = (const Longs *)staged_entry(staged, step + 1, e / block, e % block);
+
+#pragma GCC unroll 2
+      for (int half = 0; half < 2; half++) {
+        Longs bits = entry[half];
+
+        if (gaps && !half) bits = CHOOSE(at < low_skip, bits, next[half]);
+        if (gaps && half) bits = CHOOSE(at < high_skip, bits, next[half]);
+        bits &= at < count[half];
+        entry[half]   = bits;
+        largest[half] = CHOOSE(SIZE_BITS(bits) > largest[half], SIZE_BITS(bits), largest[half]);
       }
-      const Doubles even[2] = {SHUFFLE(row[0], row[1], 0, 4, 2, 6), SHUFFLE(row[2], row[3], 0, 4, 2, 6)};
-      const Doubles odd[2]  = {SHUFFLE(row[0], row[1], 1, 5, 3, 7), SHUFFLE(row[2], row[3], 1, 5, 3, 7)};
-      Doubles      *to      = (Doubles *)(staged + (size_t)step * LANES + half);
-
-      to[0] = SHUFFLE(even[0], even[1], 0, 1, 4, 5);
-      to[2] = SHUFFLE(odd[0], odd[1], 0, 1, 4, 5);
-      to[4] = SHUFFLE(even[0], even[1], 2, 3, 6, 7);
-      to[6] = SHUFFLE(odd[0], odd[1], 2, 3, 6, 7);
     }
   }
 }
 
-/* One lane's blocks, of any layout. `to` is its first value. */
-PS_INLINE void stage_lane(int block, const PsRows *rows, int32_t node, const Lanes *lanes, int l, double *to)
+/* Places of x. */
+PS_INLINE void stage_columns(int block, const PsRows *rows, const int32_t *place, const Lanes *lanes, int32_t steps, int32_t (*to)[LANES])
 {
-  const double *values = rows->values;
+  const int32_t  length = steps + has_gaps(rows);
+  const PsIndex *from[LANES];
 
-  for (int32_t step = 0, count = lanes->count[l], skip = lanes->skip[l]; step < count; step++, to += (ptrdiff_t)block * block * LANES) {
-    const PsIndex k     = lanes->first[l] + step + (step >= skip);
-    const int64_t at    = rows->mirror ? rows->mirror[k] : k;
-    const int64_t owner = block > 1 && rows->mirror ? rows->column[k] : node;
-
-#pragma GCC unroll 4
-    for (int r = 0; r < block; r++) {
-      const bool    by_rows = block > 1 && rows->row_offset;
-      const double *from    = values + (by_rows ? rows->row_offset[owner * block + r] + at * block : at * block * block + r);
-
-#pragma GCC unroll 4
-      for (int c = 0; c < block; c++) to[(ptrdiff_t)(rows->mirror ? c * block + r : r * block + c) * LANES] = from[by_rows ? c : c * block];
+  if (!may_overrun(rows, lanes, length)) {
+    for (int l = 0; l < LANES; l++) {
+      for (int32_t step = 0; step < lanes->count[l] + (lanes->skip[l] != NO_SKIP); step++)
+        to[step][l] = place[rows->column[lanes->first[l] + step] * block];
     }
+    return;
   }
-}
-
-/* `staged` has room for four steps more. */
-PS_INLINE void stage_values(int block, const PsStripSource *source, const int32_t nodes[LANES], const Lanes *own, const Lanes *ghosts,
-                            int32_t steps, double *staged)
-{
-  const PsRows rows  = source->matrix;
-  const size_t size  = (size_t)block * (size_t)block * LANES;
-  bool         plain = block == 1 && !rows.mirror;
-
-  for (int l = 0; block == 1 && l < LANES; l++) plain &= (int64_t)own->first[l] + steps + HALF_LANES <= rows.stored;
-  if (plain && rows.skipped) stage_points(rows.values, own, true, steps, staged);
-  else if (plain) stage_points(rows.values, own, false, steps, staged);
-  else memset(staged, 0, (size_t)steps * size * sizeof(double));
-  for (int l = 0; !plain && l < LANES; l++) stage_lane(block, &rows, nodes[l], own, l, staged + l);
-  for (int l = 0; ghosts && l < LANES; l++)
-    stage_lane(block, &source->ghosts, nodes[l], ghosts, l, staged + (size_t)own->count[l] * size + l);
-}
-
-/* Places of x, with -1 in padding. Every lane takes all the steps, since loops of changing lengths would be mispredicted. */
-PS_INLINE void stage_columns(int block, const PsStripSource *source, const Lanes *own, const Lanes *ghosts, int32_t steps, int32_t *staged)
-{
-  const int32_t *place = source->columns->place;
-
-  static const PsIndex none = 0;
-  const PsIndex       *columns[LANES];
-
-  for (int l = 0; l < LANES; l++) columns[l] = own->count[l] ? source->matrix.column + own->first[l] : &none;
-  if (!source->columns->rows) place = staged; /* it is read, though not used */
-  for (int32_t step = 0; step < steps; step++) {
+#pragma GCC unroll 8
+  for (int l = 0; l < LANES; l++) from[l] = rows->column + lanes->first[l];
+  for (ptrdiff_t step = 0; step < length; step++) {
 #pragma GCC unroll 8
     for (int l = 0; l < LANES; l++) {
-      const int32_t inside = (step - own->count[l]) >> 31;
-
-      staged[step * LANES + l] = place[columns[l][(step + (step >= own->skip[l])) & inside] * block] | ~inside;
+      to[step][l] = place[from[l][step] * block];
+      __asm__("" ::: "memory"); /* gcc would build vectors, at twice the cost */
     }
   }
-  for (int l = 0; ghosts && l < LANES; l++) {
-    for (int32_t step = 0; step < ghosts->count[l]; step++)
-      staged[(own->count[l] + step) * LANES + l] =
-          source->columns->length + (int32_t)ps_node_place(source->ghosts.column[ghosts->first[l] + step], block);
-  }
+}
+
+/* Leaves -1 in padding. */
+PS_INLINE void trim_columns(const Lanes *lanes, int32_t steps, int32_t (*staged)[LANES])
+{
+  const AllIntegers count = *(const AllIntegers *)lanes->count, skip = *(const AllIntegers *)lanes->skip;
+  AllIntegers      *at = (AllIntegers *)staged;
+
+  for (int32_t step = 0; step < steps; step++) at[step] = CHOOSE(step < skip, at[step], at[step + 1]) | (step >= count);
 }

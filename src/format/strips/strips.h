@@ -34,9 +34,9 @@ typedef struct {
 
 /* A block for each node of a strip: entry (r, c) of lane l is entries[r * block + c][l]. */
 typedef struct {
-  int64_t strip;
-  int32_t nodes[PS_STRIP_LANES]; /* -1 in a hole */
-  double  entries[PS_MAX_BLOCK * PS_MAX_BLOCK][PS_STRIP_LANES];
+  int64_t        strip;
+  const int32_t *nodes; /* -1 in a hole */
+  double         entries[PS_MAX_BLOCK * PS_MAX_BLOCK][PS_STRIP_LANES] __attribute__((aligned(64)));
 } PsStripBlocks;
 
 typedef struct {
@@ -58,9 +58,9 @@ typedef struct {
   bool          wide, has_diagonal, backward;
   int32_t       count, most_steps;
   int64_t       nonzeros, steps;
-  size_t        bytes; /* that a product reads */
+  size_t        bytes, column_bytes; /* that a product reads */
   PsStrip      *strips;
-  uint8_t      *columns, *words;
+  uint8_t      *columns, *words, *column_room;
 } PsStrips;
 
 PS_INLINE size_t ps_strip_diagonal_bytes(const PsStrips *strips)
@@ -68,7 +68,15 @@ PS_INLINE size_t ps_strip_diagonal_bytes(const PsStrips *strips)
   return strips->has_diagonal ? (size_t)(strips->block * strips->block * PS_STRIP_LANES) * (strips->wide ? 8 : 4) : 0;
 }
 
-/* Fills `strips`, which starts out zeroed. Later calls take a source with the same pattern and orders, and keep the columns.
-   `fits` is cleared if some value is too large or not finite; wide doubles hold any. */
-PsStatus ps_strips_pack(PsStrips *strips, const PsStripSource *source, bool *fits);
+enum { PS_MOST_TOGETHER = 3, PS_STRIP_BATCH = 16 };
+
+/* Fills each of `strips`, which start out zeroed. Later calls take sources with the same patterns and orders, and keep the columns.
+   The sources have one order of rows, and take turns along it in batches, so that what several of them read comes from memory once.
+   `fits` is cleared if some value is too large or not finite; doubles hold any. */
+PsStatus ps_strips_pack_together(int count, PsStrips *const *strips, const PsStripSource *sources, bool *fits);
 void     ps_strips_free(PsStrips *strips);
+
+static inline PsStatus ps_strips_pack(PsStrips *strips, const PsStripSource *source, bool *fits)
+{
+  return ps_strips_pack_together(1, &strips, source, fits);
+}

@@ -17,7 +17,7 @@ static PetscErrorCode ChoosePrecision(Run *run, CG *cg, double norm, bool r_is_n
   const bool was_precise = cg->precise;
 
   PetscFunctionBegin;
-  cg->precise = cg->r.precision == PS_FP32 && system->A.kind == SHADOW_STRIPS && (was_precise || r_is_new) &&
+  cg->precise = cg->r.precision == PS_FP32 && system->A->wide && system->A->kind == SHADOW_STRIPS && (was_precise || r_is_new) &&
                 norm > PRECISE_ABOVE * run->ksp->ttol * run->scale;
   if (!cg->precise || !r_is_new) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(SpaceNeed(run->space, PS_FP64, 2, system->precise));

@@ -22,6 +22,7 @@ typedef struct {
   Spectrum    spectrum;
 
   /* Of the last solve, for the views. */
+  bool        estimates; /* a smoother's eigenvalues, under a multigrid whose solver is a pack method too */
   bool        ran_own;
   SystemMode  mode;
   const char *why_stock, *why_not_rounded;
@@ -35,6 +36,10 @@ static inline Pack *PackOf(KSP ksp)
   return ContextOf(ksp, "KSPPack");
 }
 
+/* Sets up the KSP's multigrid. The estimators of its smoothers then pack for it. */
+PetscErrorCode PackSetUpMultigrid(const Pack *pack, KSP ksp);
+/* The pack method whose multigrid is being set up, if this KSP is such an estimator. Else NULL. */
+const Pack *PackServedBy(KSP ksp, bool *is_finest);
 /* Does the packing that the next solve would begin with. */
 PetscErrorCode PackPrepare(Pack *pack, KSP ksp, Vec like);
 /* Sets `why_stock` instead, if the twin must run. */

@@ -33,7 +33,7 @@ PetscErrorCode PackView(const Pack *pack, PetscViewer viewer)
   if (pack->why_stock) {
     PetscCall(PetscViewerASCIIPrintf(viewer, "  nothing packed: ran stock %s, since %s\n", pack->method->twin, pack->why_stock));
   } else if (pack->mode >= SYSTEM_EXACT && pack->packed.built) {
-    PetscCall(PetscViewerASCIIPrintf(viewer, "  operator %s\n", ShadowDescribe(&pack->packed.A).text));
+    PetscCall(PetscViewerASCIIPrintf(viewer, "  operator %s\n", ShadowDescribe(pack->packed.A).text));
     if (pack->mode == SYSTEM_EXACT && pack->why_not_rounded)
       PetscCall(PetscViewerASCIIPrintf(viewer, "    it and the vectors are FP64, since %s\n", pack->why_not_rounded));
     PetscCall(ViewCopy(pack->packed.pc, viewer));

@@ -3,7 +3,7 @@
 #include <float.h>
 
 /* A rounded system follows the true one over about five decades, so its residual is replaced after three. */
-static const double DROP_BETWEEN_UPDATES = 1e-3, LARGEST_GAP = 0.1;
+static const double DROP_BETWEEN_UPDATES = 1e-3, LARGEST_GAP = 0.1, PLUNGE = 1e-5;
 enum { MOST_ITERATIONS_BETWEEN_UPDATES = 500, MOST_FAILED_CLAIMS = 3 };
 /* In iterations, but for the first, which is a multiple of those so far. */
 enum { FORECAST = 6, SHORT_SOLVE = 20, LONG_SOLVE = 1000 };
@@ -16,7 +16,7 @@ PetscErrorCode RunBegin(Run *run, System *system)
   PetscCall(SystemNeed(system, 2, system->spare));
   PetscCall(PetscArraycpy(run->spare, system->spare, 2));
   if (!SystemHasCopies(system)) run->scale = 1;
-  if (run->spare[0].vec) PetscFunctionReturn(PETSC_SUCCESS);
+  if (run->spare[0].vec || system->lent) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(system->correction.array ? SpaceZero(run->space, system->correction)
                                      : SpaceAllocate(run->space, PS_FP64, 1, &system->correction));
   run->correction = system->correction;
@@ -28,6 +28,7 @@ PetscErrorCode RunAddTo(Run *run, Vec to, int count, const double *factors, cons
   PetscScalar *array;
 
   PetscFunctionBegin;
+  if (run->system->lent) PetscFunctionReturn(PETSC_SUCCESS); /* nobody reads an estimator's x */
   if (run->correction.array) {
     PetscCall(RunCommit(run));
     PetscCall(SpaceAccumulate(run->space, run->correction, count, factors, terms));
@@ -232,6 +233,10 @@ static void Judge(Run *run, double norm)
   const KSP  ksp    = run->ksp;
   const bool tested = KSPTestsByDefault(ksp);
 
+  if (run->system->lent) return;
+  /* Only an exact preconditioner or a tiny system gains so much at once. FP64 would gain far more, and programs rely on that. */
+  if (run->system->mode != SYSTEM_PLAIN && (ksp->its == 1 || (ksp->its && RunIsRounded(run))) && norm < PLUNGE * run->norms[0])
+    RunGiveUp(run, RUN_IS_IN_DOUBT, "the residual fell to the level of the rounding");
   if (!ksp->its || WouldPass(run, norm)) return;
   if (run->system->mode == SYSTEM_PLAIN) {
     if (run->pays_to_pack && ksp->its < ksp->max_it &&

@@ -96,9 +96,10 @@ static inline bool KSPTestsByDefault(KSP ksp)
   return ksp->converged == KSPConvergedDefault && ksp->normtype != KSP_NORM_NONE;
 }
 
+/* Whether true residuals must back it. An estimate of eigenvalues needs none. */
 static inline bool RunIsRounded(const Run *run)
 {
-  return run->system->mode == SYSTEM_ROUNDED;
+  return run->system->mode == SYSTEM_ROUNDED && !run->system->lent;
 }
 
 static inline bool RunHasEnded(const Run *run)

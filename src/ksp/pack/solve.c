@@ -4,10 +4,20 @@
 
 /* On fewer rows a rank, calls cost more than the work in them. */
 enum { FEWEST_ROWS = 500, SHORT_ROW = 10 };
+/* What a smoother can be expected to take in a solve, on the copies that its estimator lends it. */
+enum { STEPS_OF_CYCLES = 10 };
 
 static bool IsHostVec(Vec x)
 {
   return HasType(x, VECSEQ) || HasType(x, VECMPI);
+}
+
+/* An estimator follows the solver that it serves. */
+static bool IsForced(const Pack *pack, KSP ksp)
+{
+  const Pack *served = PackServedBy(ksp, &(bool){false});
+
+  return pack->precision != KSP_PACK_PRECISION_AUTO || (served && served->precision != KSP_PACK_PRECISION_AUTO);
 }
 
 /* What needs no communication, and is the same on all ranks. */
@@ -18,7 +28,7 @@ static PetscErrorCode FindObstacle(const Pack *pack, KSP ksp, Vec x, const char 
 
   PetscFunctionBegin;
   *obstacle = NULL;
-  if (pack->precision == KSP_PACK_PRECISION_AUTO && A->rmap->N < (PetscInt64)FEWEST_ROWS * A->rmap->size)
+  if (!IsForced(pack, ksp) && A->rmap->N < (PetscInt64)FEWEST_ROWS * A->rmap->size)
     *obstacle = "the system is too small for packing to pay";
   else if (ksp->transpose_solve) *obstacle = "the system is transposed";
   else if (!MatIsCongruent(A) || !MatIsCongruent(pc->pmat)) *obstacle = "a matrix's rows and columns are distributed differently";
@@ -59,6 +69,7 @@ static PetscErrorCode Survey(Pack *pack, KSP ksp, Vec b, Vec x, Work *work)
 static const char *WhyNotRounded(const Pack *pack, KSP ksp)
 {
   if (pack->precision == KSP_PACK_PRECISION_DOUBLE) return "that was asked for";
+  if (pack->estimates) return NULL;
   if (!KSPTestsByDefault(ksp)) return "no true residual can back this convergence test";
   if (ksp->calc_sings && !pack->method->is_symmetric) return "eigenvalues were asked for";
   return pack->why_exact;
@@ -99,17 +110,20 @@ static PetscErrorCode Build(Pack *pack, KSP ksp, Vec like)
 static PetscErrorCode UpdateCopies(Pack *pack, KSP ksp, Vec like)
 {
   System *system = &pack->packed;
-  bool    fits   = false;
+  bool    fits = false, is_finest = false;
 
   PetscFunctionBegin;
   PetscCall(SystemReset(&pack->plain));
   PetscCall(PackedPCReset(&pack->mixed));
-  if (system->mode != SYSTEM_ROUNDED || !WhyNotRounded(pack, ksp)) PetscCall(SystemCheck(system, like, &fits));
-  PetscCall(MatPackSELLPrepareExact(ksp->pc->mat, like));
-  PetscCall(fits ? SystemRefresh(system) : Build(pack, ksp, like));
+  if ((system->mode != SYSTEM_ROUNDED || !WhyNotRounded(pack, ksp)) && pack->estimates == (system->lent != NULL))
+    PetscCall(SystemCheck(system, like, &fits));
+  if (pack->estimates) (void)PackServedBy(ksp, &is_finest);
+  else PetscCall(MatPackSELLPrepareExact(ksp->pc->mat, like));
+  PetscCall(fits ? SystemRefresh(system) : (pack->estimates ? SystemBuildLent(system, ksp, like, is_finest) : Build(pack, ksp, like)));
   if (system->built) PetscFunctionReturn(PETSC_SUCCESS);
   pack->why_exact = "the matrix or the preconditioner needs their range or their digits";
-  PetscCall(SystemBuild(system, ksp, like, SYSTEM_EXACT, PS_FP64));
+  if (pack->estimates) pack->mode = SYSTEM_PLAIN;
+  else PetscCall(SystemBuild(system, ksp, like, SYSTEM_EXACT, PS_FP64));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -162,12 +176,17 @@ static PetscErrorCode Choose(Pack *pack, KSP ksp, Vec b, Vec x)
   pack->mode = SYSTEM_PLAIN;
   PetscCall(Survey(pack, ksp, b, x, &work));
   if (pack->why_stock) PetscFunctionReturn(PETSC_SUCCESS);
-  const Modes modes = {
-      {true, may_pack, may_pack && stored}, {true, pack->mixed.copy != NULL, pack->packed.built}, !WhyNotRounded(pack, ksp)};
+  pack->estimates = PackServedBy(ksp, &(bool){false}) && IsHostVec(x) && pack->precision != KSP_PACK_PRECISION_DOUBLE && !pack->why_exact &&
+                    (stored || HasType(ksp->pc->mat, MATMFFD));
+  const Modes modes = {{true, may_pack && !pack->estimates, may_pack && (stored || pack->estimates)},
+                       {true, pack->mixed.copy != NULL, pack->packed.built},
+                       !WhyNotRounded(pack, ksp)};
   PetscCall(ChoiceBegin(&pack->choice, ksp, pack->method, &work, modes));
   /* The counts are a CPU's, so a device always packs. */
-  if (pack->precision == KSP_PACK_PRECISION_AUTO && IsHostVec(x)) PetscCall(ChoiceAtStart(&pack->choice, ksp, &pack->mode));
-  else if (may_pack) pack->mode = stored ? SYSTEM_EXACT : SYSTEM_MIXED;
+  if (IsForced(pack, ksp) || !IsHostVec(x))
+    pack->mode = !may_pack ? SYSTEM_PLAIN : (modes.allowed[SYSTEM_EXACT] ? SYSTEM_EXACT : SYSTEM_MIXED);
+  else if (pack->estimates) pack->mode = ChoiceMidway(&pack->choice, 0, (double)ksp->max_it + STEPS_OF_CYCLES);
+  else PetscCall(ChoiceAtStart(&pack->choice, ksp, &pack->mode));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -217,7 +236,7 @@ static PetscErrorCode Turn(Pack *pack, Run *run, Vec guess)
     if (pack->why_not_rounded && (pack->mode != SYSTEM_MIXED || !pack->mixed.narrow) && pack->precision == KSP_PACK_PRECISION_AUTO)
       pack->why_plain = "packed copies did not hold";
     pack->why_exact = "less precision did not hold";
-    pack->mode      = run->turn == RUN_IS_IN_DOUBT ? SYSTEM_PLAIN : SYSTEM_EXACT;
+    pack->mode      = run->turn == RUN_IS_IN_DOUBT || pack->estimates ? SYSTEM_PLAIN : SYSTEM_EXACT;
   }
   if (pack->note_count < PACK_NOTES)
     PetscCall(PetscSNPrintf(pack->notes[pack->note_count++], sizeof(pack->notes[0]), "at iteration %" PetscInt_FMT ", %s: %s", ksp->its,
@@ -232,7 +251,7 @@ static PetscErrorCode SolveFrom(Pack *pack, KSP ksp, Vec guess)
   Run run = {.ksp          = ksp,
              .reported     = -1,
              .spectrum     = ksp->calc_sings ? &pack->spectrum : NULL,
-             .pays_to_pack = pack->why_plain ? NULL : PaysToPack,
+             .pays_to_pack = pack->why_plain || pack->estimates ? NULL : PaysToPack,
              .chooser      = pack};
 
   PetscFunctionBegin;

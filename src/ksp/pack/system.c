@@ -7,8 +7,8 @@ PetscLogEvent KSP_PackSetUp, KSP_PackMult, KSP_PackPCApply;
 PetscErrorCode SystemReset(System *system)
 {
   PetscFunctionBegin;
-  PetscCall(PCCopyDestroy(&system->pc));
-  PetscCall(ShadowReset(&system->A));
+  PetscCall(system->lent ? LentLevelRelease(&system->lent) : PCCopyDestroy(&system->pc));
+  PetscCall(ShadowReset(&system->own));
   PetscCall(NullSpaceReset(&system->null));
   PetscCall(SpaceReset(&system->space));
   PetscCall(VecDestroy(&system->residual));
@@ -29,34 +29,66 @@ static PetscErrorCode DropIfUnfit(System *system)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode SystemBuild(System *system, KSP ksp, Vec like, SystemMode mode, PsPrecision vectors)
+static PetscErrorCode BeginBuilding(System *system, KSP ksp, Vec like, SystemMode mode, PsPrecision vectors)
 {
-  const bool rounded = mode == SYSTEM_ROUNDED;
-  Mat        A       = ksp->pc->mat;
-  Packer    *packer  = &system->packer;
-  Space     *space   = &system->space;
-  Settings   given;
+  Space   *space = &system->space;
+  Settings given;
 
   PetscFunctionBegin;
   PetscCall(SystemReset(system));
-  PetscCall(MatPackSELLSettingsFor(A, &given));
-  PetscCall(SpaceCreate(space, PetscObjectComm((PetscObject)ksp), A->rmap->n, given.kernel, like));
-  const bool on_device    = space->executor.backend->on_device;
-  *packer                 = (Packer){on_device ? PS_FP64 : vectors, DefaultSettings, on_device, false};
-  packer->settings.kernel = given.kernel;
-  space->wide             = true;
-  system->mode            = mode;
-  system->ksp             = ksp;
-  /* The preconditioner comes first, since its sweeps decide the order. */
-  PetscCall(PCCopyCreate(ksp->pc, space, packer, &system->pc));
-  system->A =
-      (Shadow){.packer = packer, .rows = space, .columns = space, .values = rounded ? PS_STRIP_SINGLE : PS_STRIP_DOUBLE, .wide = true};
-  system->A.watch.thorough = !rounded; /* no true residual would notice a stale copy */
-  PetscCall(ShadowCreate(&system->A, A, false));
-  PetscCall(NullSpaceCreate(&system->null, NullSpaceOf(ksp), space, packer->precision, like));
-  PetscCall(VecDuplicate(like, &system->residual));
+  PetscCall(MatPackSELLSettingsFor(ksp->pc->mat, &given));
+  PetscCall(SpaceCreate(space, PetscObjectComm((PetscObject)ksp), ksp->pc->mat->rmap->n, given.kernel, like));
+  const bool on_device           = space->executor.backend->on_device;
+  system->packer                 = (Packer){on_device ? PS_FP64 : vectors, DefaultSettings, on_device, false};
+  system->packer.settings.kernel = given.kernel;
+  system->mode                   = mode;
+  system->ksp                    = ksp;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode EndBuilding(System *system, Vec like)
+{
+  PetscFunctionBegin;
+  PetscCall(NullSpaceCreate(&system->null, NullSpaceOf(system->ksp), &system->space, system->packer.precision, like));
+  if (!system->lent) PetscCall(VecDuplicate(like, &system->residual));
   system->built = true;
   PetscCall(DropIfUnfit(system));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode SystemBuild(System *system, KSP ksp, Vec like, SystemMode mode, PsPrecision vectors)
+{
+  const bool rounded = mode == SYSTEM_ROUNDED;
+  Space     *space   = &system->space;
+
+  PetscFunctionBegin;
+  PetscCall(BeginBuilding(system, ksp, like, mode, vectors));
+  space->wide = true;
+  /* The preconditioner comes first, since its sweeps decide the order. */
+  PetscCall(PCCopyCreate(ksp->pc, space, &system->packer, &system->pc));
+  system->A  = &system->own;
+  *system->A = (Shadow){
+      .packer = &system->packer, .rows = space, .columns = space, .values = rounded ? PS_STRIP_SINGLE : PS_STRIP_DOUBLE, .wide = true};
+  system->A->watch.thorough = !rounded; /* no true residual would notice a stale copy */
+  PetscCall(ShadowCreate(system->A, ksp->pc->mat, false));
+  PetscCall(EndBuilding(system, like));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode SystemBuildLent(System *system, KSP ksp, Vec like, bool is_finest)
+{
+  PetscFunctionBegin;
+  PetscCall(BeginBuilding(system, ksp, like, SYSTEM_ROUNDED, PS_FP32));
+  if (!system->packer.in_slices) PetscCall(LentLevelCreate(ksp->pc, is_finest, system->packer.settings.kernel, &system->lent));
+  if (!system->lent) {
+    PetscCall(SystemReset(system));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  (void)SpaceAdopt(&system->space, system->lent->space.order);
+  system->space.ghosts = system->lent->space.ghosts;
+  system->pc           = system->lent->pc;
+  system->A            = &system->lent->A;
+  PetscCall(EndBuilding(system, like));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -70,8 +102,8 @@ PetscErrorCode SystemCheck(System *system, Vec like, bool *fits)
   if (!system->built) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(SpaceFollow(&system->space, system->packer.settings.kernel, like, &moved));
   *fits = !moved && NullSpaceOf(ksp) == system->null.source;
-  PetscCall(ShadowCheck(&system->A, ksp->pc->mat, fits));
-  PetscCall(PCCopyCheck(system->pc, ksp->pc, fits));
+  if (!system->lent) PetscCall(ShadowCheck(system->A, ksp->pc->mat, fits));
+  PetscCall(system->lent ? LentLevelCheck(system->lent, ksp->pc, fits) : PCCopyCheck(system->pc, ksp->pc, fits));
   PetscCall(OnAllRanks(system->space.comm, fits));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -80,8 +112,8 @@ PetscErrorCode SystemRefresh(System *system)
 {
   PetscFunctionBegin;
   system->built = false; /* in case of an error */
-  PetscCall(PCCopyRefresh(system->pc));
-  PetscCall(ShadowRefresh(&system->A));
+  PetscCall(system->lent ? LentLevelRefresh(system->lent, &system->packer) : PCCopyRefresh(system->pc));
+  if (!system->lent) PetscCall(ShadowRefresh(system->A));
   system->built = true;
   PetscCall(DropIfUnfit(system));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -191,7 +223,8 @@ PetscErrorCode SystemMultiply(System *system, Vector x, Vector y, double *dot)
     PetscFunctionReturn(PETSC_SUCCESS);
   }
   PetscCall(PetscLogEventBegin(KSP_PackMult, 0, 0, 0, 0));
-  PetscCall(ShadowApply(&system->A, (Product){.x = x, .y = y, .dot = dot}));
+  PetscCall(ShadowApply(system->A, (Product){.x = x, .y = y, .dot = system->A->wide ? dot : NULL}));
+  if (dot && !system->A->wide) PetscCall(SpaceDots(&system->space, x, 1, &y, dot));
   PetscCall(PetscLogEventEnd(KSP_PackMult, 0, 0, 0, 0));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "pc/copy/standalone.h"
+#include "pc/multigrid/lent.h"
 #include "vec/nullspace.h"
 
 typedef enum {
@@ -22,10 +23,11 @@ typedef struct {
   PsList     vectors;                          /* of Vector: the method's, made as it asks for them */
 
   /* With copies. */
-  Packer    packer;
-  Shadow    A;
-  PCCopy   *pc;
-  NullSpace null;
+  Packer     packer;
+  Shadow    *A, own;
+  PCCopy    *pc;
+  LentLevel *lent; /* if set, `A` and `pc` are its, and the solve only estimates eigenvalues */
+  NullSpace  null;
 
   /* With PETSc's vectors. On a device, Vectors are converted to and from the two. */
   PackedPC *mixed;
@@ -44,8 +46,10 @@ static inline bool SystemHasCopies(const System *system)
 
 /* `fits` tells whether SystemRefresh() can bring the copies up to date with the KSP. Otherwise they must be built anew. */
 PetscErrorCode SystemCheck(System *system, Vec like, bool *fits);
-/* Both leave the system unbuilt if it is rounded and some part needs more precision. A device has FP64 vectors in any case. */
+/* These three leave the system unbuilt if it is rounded and some part needs more precision. A device has FP64 vectors in any case. */
 PetscErrorCode SystemBuild(System *system, KSP ksp, Vec like, SystemMode mode, PsPrecision vectors);
+/* A rounded one for an estimator, which it lends to the smoother. */
+PetscErrorCode SystemBuildLent(System *system, KSP ksp, Vec like, bool is_finest);
 PetscErrorCode SystemRefresh(System *system);
 /* Makes the system plain, or mixed if a copy is given. It keeps its vectors while they are like the given one. */
 PetscErrorCode SystemBorrow(System *system, KSP ksp, Vec like, PackedPC *mixed);

@@ -6,9 +6,6 @@
 
 const char *const KSPPackPrecisions[] = {"auto", "single", "double", "KSPPackPrecision", "KSP_PACK_PRECISION_", NULL};
 
-/* Below this, the faster Galerkin products save nothing that one could measure. */
-enum { FEWEST_LENT_ROWS = 500 };
-
 static void Wrap(Pack *pack, KSP ksp);
 
 bool KSPCanPack(KSP ksp)
@@ -78,16 +75,8 @@ static PetscErrorCode KSPSetUp_Pack(KSP ksp)
   }
   if (!pack->is_on) PetscCall(SetUpStock(pack, ksp));
   PetscCall(KSPGetPC(ksp, &pc));
-  if (!pack->is_on || KSPScalesSystem(ksp) || !pc->pmat || !PCIsMultigrid(pc)) PetscFunctionReturn(PETSC_SUCCESS);
-  /* PETSc would set the PC up after this. The few products of its eigenvalue estimates would not pay for packing a packsell matrix. */
-  PetscCall(PCSetErrorIfFailure(pc, ksp->errorifnotconverged));
-  const bool lends = pc->pmat->rmap->N >= FEWEST_LENT_ROWS;
-  if (lends) PetscCall(MatLendProductsBegin(pc->pmat));
-  const bool           exact = MatPackSELLExactBegin(pc->pmat);
-  const PetscErrorCode error = PCSetUp(pc);
-  MatPackSELLExactEnd(exact);
-  if (lends) PetscCall(MatLendProductsEnd(pc->pmat));
-  PetscCall(error);
+  /* PETSc would set the PC up after this. */
+  if (pack->is_on && !KSPScalesSystem(ksp) && pc->pmat && PCIsMultigrid(pc)) PetscCall(PackSetUpMultigrid(pack, ksp));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -4,7 +4,7 @@
 enum { LARGEST, INVERSE_OF_SMALLEST, STIFF_SHARE, EXTREMES };
 
 /* Of a large matrix's rows, these tell enough: packing itself notices a value that does not fit, and the solver a lack of digits. */
-enum { SAMPLED_ROWS = 1024 };
+enum { SAMPLED_ROWS = 512 };
 
 static void Measure(double entry, double extremes[EXTREMES])
 {

@@ -32,6 +32,11 @@ void WorkAddProduct(Work *work, Mat A, double uses)
   const double product = Product(A), again = 1.5 * product + 25 * Nodes(A) + Conversion(A) * product;
   bool         has_entries = false;
 
+  /* A difference quotient minds neither the scale of x nor its rounding. */
+  if (HasType(A, MATMFFD)) {
+    WorkAddConverted(work, A, uses);
+    return;
+  }
   (void)MatHasEntries(A, &has_entries);
   if (!has_entries) work->obstacle = "a matrix has no entries to read";
   WorkAdd(work, &(Work){product + CALL, 0.45 * product + CALL, again + 3 * product + 50 * Nodes(A) + PART, again + PART / 4, NULL}, uses);

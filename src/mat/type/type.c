@@ -91,6 +91,8 @@ static PetscErrorCode MatSetFromOptions_PackSELL(Mat A, OptionItems PetscOptions
   PetscCall(SettingsRead(PetscObjectComm((PetscObject)A), (PetscObject)A, &settings));
   PetscCall(MatPackSELLConfigure(A, &settings));
   PetscCall(MatPackSELLVectorsFromOwnOption(A, A->spptr));
+  /* The program may have called MatSetUp() already, which a change of type undoes. */
+  if (!A->preallocated && A->rmap->setupcalled && A->cmap->setupcalled) PetscCall(MatSetUp(A));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

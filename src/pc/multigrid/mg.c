@@ -5,7 +5,7 @@
 #include "pc/multigrid/smoother.h"
 
 typedef struct {
-  Shadow   A;
+  Shadow  *A, own;
   Smoother down, up; /* the second is zeroed if PETSc has one for both */
 } Level;
 
@@ -73,7 +73,7 @@ static PetscErrorCode Descend(void *owner, PetscInt i, Vector b, Vector x, bool 
 
   PetscFunctionBegin;
   PetscCall(i ? SmootherApply(&mg->levels[i].down, b, x, from_zero) : CoarseSolve(&mg->coarse, mg->cycle.levels[0].space, b, x));
-  if (residual.array) PetscCall(ShadowApply(&mg->levels[i].A, (Product){.x = x, .y = residual, .b = b}));
+  if (residual.array) PetscCall(ShadowApply(mg->levels[i].A, (Product){.x = x, .y = residual, .b = b}));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -103,7 +103,7 @@ static PetscErrorCode CreateSmoother(Copy_MG *mg, PetscInt i, KSP ksp, Smoother 
   Level *level = &mg->levels[i];
 
   return SmootherCreate(smoother, ksp, mg->copy.pc, mg->cycle.levels[i].space, mg->copy.packer,
-                        ksp->pc->mat == OperatorOf(Hierarchy(&mg->copy)[i]) ? &level->A : NULL);
+                        ksp->pc->mat == OperatorOf(Hierarchy(&mg->copy)[i]) ? level->A : NULL);
 }
 
 static PetscErrorCode CreateLevel(Copy_MG *mg, PetscInt i, PsStripValues of_operator, PsStripValues of_transfers)
@@ -116,12 +116,14 @@ static PetscErrorCode CreateLevel(Copy_MG *mg, PetscInt i, PsStripValues of_oper
   const PetscInt      fine = OperatorOf(source)->rmap->N, coarse = OperatorOf(Hierarchy(&mg->copy)[i - 1])->rmap->N;
 
   PetscFunctionBegin;
+  level->A = &level->own;
   PetscCall(CreateSmoother(mg, i, source->smoothd, &level->down));
+  if (level->down.lent && level->down.A->mat == OperatorOf(source)) level->A = level->down.A;
   if (source->smoothu && source->smoothu != source->smoothd) PetscCall(CreateSmoother(mg, i, source->smoothu, &level->up));
-  level->A             = (Shadow){.packer = packer, .rows = stage->space, .columns = stage->space, .values = of_operator};
+  level->own           = (Shadow){.packer = packer, .rows = stage->space, .columns = stage->space, .values = of_operator};
   stage->interpolation = (Shadow){.packer = packer, .rows = stage->space, .columns = below, .values = of_transfers};
   stage->restriction   = (Shadow){.packer = packer, .rows = below, .columns = stage->space, .values = of_transfers};
-  PetscCall(ShadowCreate(&level->A, OperatorOf(source), false));
+  if (level->A == &level->own) PetscCall(ShadowCreate(level->A, OperatorOf(source), false));
   PetscCall(ShadowCreate(&stage->interpolation, source->interpolate, source->interpolate->rmap->N != fine));
   PetscCall(ShadowCreate(&stage->restriction, source->restrct, source->restrct->rmap->N != coarse));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -130,6 +132,7 @@ static PetscErrorCode CreateLevel(Copy_MG *mg, PetscInt i, PsStripValues of_oper
 /* An aggregate that is too small for its modes gives a coarse node a singular block. A smoother that inverts it amplifies any rounding. */
 static bool HasBlockSmoother(const Copy_MG *mg)
 {
+  if (HasType(mg->copy.pc, PCMG) && mg->copy.pc->dm) return false; /* its levels are grids */
   for (PetscInt i = 1; i < mg->cycle.count - 1; i++) {
     PC pc = Hierarchy(&mg->copy)[i]->smoothd->pc;
 
@@ -180,10 +183,10 @@ static PetscErrorCode Check(PCCopy *copy, bool *fits)
     Level              *level  = &mg->levels[i];
     const bool          two    = source->smoothu && source->smoothu != source->smoothd;
 
-    *fits &= two == (level->up.ksp != NULL) && (level->down.A != &level->A || source->smoothd->pc->mat == OperatorOf(source));
+    *fits &= two == (level->up.ksp != NULL) && (level->down.A != level->A || source->smoothd->pc->mat == OperatorOf(source));
     PetscCall(SmootherCheck(&level->down, source->smoothd, fits));
     if (two && level->up.ksp) PetscCall(SmootherCheck(&level->up, source->smoothu, fits));
-    PetscCall(ShadowCheck(&level->A, OperatorOf(source), fits));
+    if (level->own.mat) PetscCall(ShadowCheck(level->A, OperatorOf(source), fits));
     PetscCall(ShadowCheck(&mg->cycle.levels[i].interpolation, source->interpolate, fits));
     PetscCall(ShadowCheck(&mg->cycle.levels[i].restriction, source->restrct, fits));
   }
@@ -200,7 +203,7 @@ static PetscErrorCode Refresh(PCCopy *copy)
   for (PetscInt i = 1; i < mg->cycle.count; i++) {
     PetscCall(SmootherRefresh(&mg->levels[i].down));
     PetscCall(SmootherRefresh(&mg->levels[i].up));
-    PetscCall(ShadowRefresh(&mg->levels[i].A));
+    if (mg->levels[i].own.mat) PetscCall(ShadowRefresh(mg->levels[i].A));
     PetscCall(ShadowRefresh(&mg->cycle.levels[i].interpolation));
     PetscCall(ShadowRefresh(&mg->cycle.levels[i].restriction));
   }
@@ -226,10 +229,12 @@ static PetscErrorCode Apply(PCCopy *copy, Vector in, Vector out)
 static PetscErrorCode SurveyLevel(const PC_MG_Levels *level, bool returns, Work *work)
 {
   Mat  A  = OperatorOf(level);
-  Work up = {0}, transfers = {0};
+  Work up = {0}, transfers = {0}, residual = {0};
 
   PetscFunctionBegin;
-  WorkAddProduct(work, A, returns ? 0.5 : 0); /* from zero, the smoother spares the packed cycle a product */
+  WorkAddProduct(&residual, A, 1);
+  if (LentLevelOf(level->smoothd->pc)) residual.first = residual.again = 0;
+  WorkAdd(work, &residual, returns ? 0.5 : 0); /* from zero, the smoother spares the packed cycle a product */
   WorkAddProduct(&transfers, level->interpolate, 1);
   WorkAddProduct(&transfers, level->restrct, 1);
   transfers.again = 0; /* new values seldom reach them */
@@ -273,7 +278,7 @@ static PetscErrorCode Describe(const PCCopy *copy, PetscViewer viewer)
   for (PetscInt i = mg->cycle.count - 1; i > 0; i--) {
     const Level *level = &mg->levels[i];
 
-    PetscCall(PetscViewerASCIIPrintf(viewer, "  level %" PetscInt_FMT ": operator %s\n", i, ShadowDescribe(&level->A).text));
+    PetscCall(PetscViewerASCIIPrintf(viewer, "  level %" PetscInt_FMT ": operator %s\n", i, ShadowDescribe(level->A).text));
     PetscCall(PetscViewerASCIIPushTab(viewer));
     PetscCall(PetscViewerASCIIPrintf(viewer, "  interpolation %s\n", ShadowDescribe(&mg->cycle.levels[i].interpolation).text));
     PetscCall(PetscViewerASCIIPrintf(viewer, "  restriction %s\n", ShadowDescribe(&mg->cycle.levels[i].restriction).text));
@@ -294,7 +299,7 @@ static PetscErrorCode Destroy(PCCopy *copy)
   for (PetscInt i = 0; i < mg->cycle.count; i++) {
     PetscCall(SmootherReset(&mg->levels[i].down));
     PetscCall(SmootherReset(&mg->levels[i].up));
-    PetscCall(ShadowReset(&mg->levels[i].A));
+    PetscCall(ShadowReset(&mg->levels[i].own));
   }
   PetscCall(CycleReset(&mg->cycle));
   PetscCall(PetscFree(mg->levels));

@@ -26,11 +26,12 @@ PetscErrorCode SmootherSurvey(KSP ksp, Mat packed_anyway, Work *work)
 
   PetscFunctionBegin;
   if (!pc.obstacle) PetscCall(PCSurvey(ksp->pc, &pc));
+  if (LentLevelOf(ksp->pc)) pc.first = pc.again = 0;
   WorkAdd(work, &pc, steps);
   if (pc.obstacle || HasType(ksp, KSPPREONLY)) PetscFunctionReturn(PETSC_SUCCESS);
   WorkAddProduct(&product, ksp->pc->mat, 1);
   WorkAddVectors(&product, ksp->pc->mat, 7, 2);
-  if (ksp->pc->mat == packed_anyway) product.first = product.again = 0;
+  if (ksp->pc->mat == packed_anyway || LentLevelOf(ksp->pc)) product.first = product.again = 0;
   WorkAdd(work, &product, steps - ksp->guess_zero);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -39,14 +40,16 @@ PetscErrorCode SmootherCreate(Smoother *s, KSP ksp, PC owner, Space *space, Pack
 {
   PetscFunctionBegin;
   PetscCall(PetscObjectReference((PetscObject)ksp));
-  *s = (Smoother){.ksp = ksp, .owner = owner, .space = space};
+  *s = (Smoother){.ksp = ksp, .owner = owner, .space = space, .packer = packer};
   PetscCall(Read(ksp, &s->polynomial, &s->obstacle));
   if (s->obstacle || NullSpaceOf(ksp)) PetscCall(MatCreateVecs(ksp->pc->mat, &s->x, &s->b));
   if (s->obstacle) {
     PetscCall(PackerLayOut(packer, space, ksp->pc->mat));
     PetscFunctionReturn(PETSC_SUCCESS);
   }
-  PetscCall(PCCopyCreate(ksp->pc, space, packer, &s->pc));
+  PetscCall(LentLevelBorrow(ksp->pc, packer, space, &s->lent));
+  if (s->lent) s->pc = s->lent->pc, A = &s->lent->A;
+  else PetscCall(PCCopyCreate(ksp->pc, space, packer, &s->pc));
   PetscCall(NullSpaceCreate(&s->null, NullSpaceOf(ksp), space, packer->precision, s->x));
   s->A = A;
   if (A || !Multiplies(ksp, &s->polynomial)) PetscFunctionReturn(PETSC_SUCCESS);
@@ -65,7 +68,7 @@ PetscErrorCode SmootherCheck(Smoother *s, KSP ksp, bool *fits)
   if (ksp != s->ksp || !obstacle != !s->obstacle || ksp->pc->mat->rmap->n != s->space->rows) *fits = false;
   if (ksp != s->ksp || obstacle || s->obstacle) PetscFunctionReturn(PETSC_SUCCESS);
   *fits &= NullSpaceOf(ksp) == s->null.source && (s->A || !Multiplies(ksp, &s->polynomial));
-  PetscCall(PCCopyCheck(s->pc, ksp->pc, fits));
+  PetscCall(s->lent ? LentLevelCheck(s->lent, ksp->pc, fits) : PCCopyCheck(s->pc, ksp->pc, fits));
   if (s->own.mat) PetscCall(ShadowCheck(&s->own, ksp->pc->mat, fits));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -73,7 +76,7 @@ PetscErrorCode SmootherCheck(Smoother *s, KSP ksp, bool *fits)
 PetscErrorCode SmootherRefresh(Smoother *s)
 {
   PetscFunctionBegin;
-  if (s->pc) PetscCall(PCCopyRefresh(s->pc));
+  if (s->pc) PetscCall(s->lent ? LentLevelRefresh(s->lent, s->packer) : PCCopyRefresh(s->pc));
   if (s->own.mat) PetscCall(ShadowRefresh(&s->own));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -138,7 +141,7 @@ PetscErrorCode SmootherView(const Smoother *s, PetscViewer viewer)
 PetscErrorCode SmootherReset(Smoother *s)
 {
   PetscFunctionBegin;
-  PetscCall(PCCopyDestroy(&s->pc));
+  PetscCall(s->lent ? LentLevelRelease(&s->lent) : PCCopyDestroy(&s->pc));
   PetscCall(ShadowReset(&s->own));
   PetscCall(NullSpaceReset(&s->null));
   PetscCall(VecDestroy(&s->b));

@@ -1,7 +1,7 @@
 /* The copy of a KSP inside a PC: a multigrid smoother, or the solver of a block. Any but a fixed polynomial goes through conversion. */
 #pragma once
 
-#include "pc/copy/copy.h"
+#include "pc/multigrid/lent.h"
 #include "pc/multigrid/polynomial.h"
 #include "vec/nullspace.h"
 
@@ -10,10 +10,12 @@ typedef struct {
   KSP         ksp;
   PC          owner;
   Space      *space;
+  Packer     *packer;
   const char *obstacle;
   Polynomial  polynomial;
   PCCopy     *pc;
   Shadow     *A, own;
+  LentLevel  *lent; /* if set, `pc` and `A` are its */
   NullSpace   null;
   Vector      work[2];
   Vec         b, x;
@@ -21,7 +23,8 @@ typedef struct {
 
 /* `packed_anyway`, if given, is a matrix whose packing the caller counts. */
 PetscErrorCode SmootherSurvey(KSP ksp, Mat packed_anyway, Work *work);
-/* As those of a PCCopy. `A`, if given, is a shadow of the KSP's operator that the caller makes afterwards, and keeps up to date. */
+/* As those of a PCCopy. `A`, if given, is a shadow of the KSP's operator that the caller makes afterwards, and keeps up to date,
+   unless the smoother has borrowed one. */
 PetscErrorCode SmootherCreate(Smoother *smoother, KSP ksp, PC owner, Space *space, Packer *packer, Shadow *A);
 PetscErrorCode SmootherCheck(Smoother *smoother, KSP ksp, bool *fits);
 PetscErrorCode SmootherRefresh(Smoother *smoother);

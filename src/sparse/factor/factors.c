@@ -6,6 +6,7 @@
 
    PETSc does not promise this. So every index is checked here, and the result is compared with PETSc's own. */
 #include "format/memory.h"
+#include "format/strips/lanes.h"
 #include "sparse/factor/sweeps.h"
 
 /* The sweeps' arrays. The last three, twice over, see factors by points as blocks. */
@@ -92,7 +93,7 @@ static PsStatus view_in_blocks(Factors *f, const PsStoredFactors *given)
     PsIndex **view = sweeps->arrays + NODE_START + (ptrdiff_t)side * VIEW_ARRAYS;
 
     view[0] = ps_allocate((rows / (size_t)block + 1) * sizeof(PsIndex));
-    view[1] = ps_allocate((size_t)(given->stored / ((int64_t)block * block)) * sizeof(PsIndex));
+    view[1] = ps_allocate_uncleared((size_t)(given->stored / ((int64_t)block * block)) * sizeof(PsIndex));
     view[2] = ps_allocate(rows * sizeof(PsIndex));
     if (!view[0] || !view[1] || !view[2]) return PS_NO_MEMORY;
     whole = find_blocks(&f->stored[side], block, side == PS_BACKWARD, view);
@@ -117,7 +118,8 @@ static void bind_rows(Factors *f, const PsStoredFactors *given)
                                          .end    = csr->row_start + 1,
                                          .column = csr->column,
                                          .values = csr->values,
-                                         .stored = given->stored * block * block};
+                                         .stored = given->stored * block * block,
+                                         .blocks = given->stored};
   if (!given->cholesky) f->stored[1].start = arrays[UPPER_START];
   if (!given->cholesky || block == 1) f->stored[1].end = arrays[PIVOT];
   for (int side = 0; side < 2; side++) {
@@ -128,6 +130,7 @@ static void bind_rows(Factors *f, const PsStoredFactors *given)
     if (!view[NODE_START]) continue;
     rows->block = given->wanted_block;
     rows->nodes /= rows->block;
+    rows->blocks     = view[NODE_START][rows->nodes];
     rows->start      = view[NODE_START];
     rows->end        = view[NODE_START] + 1;
     rows->column     = view[NODE_COLUMN];
@@ -140,8 +143,8 @@ static PsStatus plan(Factors *f, const PsStoredFactors *given)
   PsSweeps     *sweeps = f->sweeps;
   const int32_t nodes  = given->matrix.csr.rows;
 
-  sweeps->arrays[UPPER_START] = ps_allocate(given->cholesky ? 0 : (size_t)nodes * sizeof(PsIndex));
-  sweeps->arrays[PIVOT]       = ps_allocate((size_t)nodes * sizeof(PsIndex));
+  sweeps->arrays[UPPER_START] = ps_allocate_uncleared(given->cholesky ? 0 : (size_t)nodes * sizeof(PsIndex));
+  sweeps->arrays[PIVOT]       = ps_allocate_uncleared((size_t)nodes * sizeof(PsIndex));
   if (!sweeps->arrays[UPPER_START] || !sweeps->arrays[PIVOT]) return PS_NO_MEMORY;
   bool known = find_pivots(given, sweeps->arrays[UPPER_START], sweeps->arrays[PIVOT]);
   bind_rows(f, given);
@@ -157,60 +160,82 @@ static bool has_larger_blocks(const Factors *f)
   return f->packed[1].block > f->stored[1].block;
 }
 
-static void read_pivots(const Factors *f, PsStripBlocks *blocks)
+/* For each lane: the values from `bounds` on, or up to them, in row r of its node. */
+PS_INLINE void find_rows(int block, const Factors *f, const PsIndex *bounds, int before, const int32_t *nodes, int r,
+                         const double *from[LANES])
 {
-  const int block = f->packed[1].block;
+#pragma GCC unroll 8
+  for (int l = 0; l < LANES; l++) from[l] = nodes[l] < 0 ? NO_ENTRIES : f->stored[1].values + bounds[nodes[l] * block + r] - before;
+}
 
-  for (int l = 0; l < PS_STRIP_LANES; l++) {
-    const int32_t node = blocks->nodes[l];
+PS_INLINE void read_point_pivots(int block, const Factors *f, PsStripBlocks *blocks)
+{
+  const double *from[LANES];
 
-    if (block == 1) blocks->entries[0][l] = node < 0 ? 0 : f->stored[1].values[f->pivot[node]];
-    for (int e = 0; block > 1 && e < block * block; e++) {
-      const int r = e / block, c = e % block;
-
-      if (node < 0 || (has_larger_blocks(f) && r != c)) blocks->entries[e][l] = 0;
-      else if (has_larger_blocks(f)) blocks->entries[e][l] = f->stored[1].values[f->pivot[node * block + r]];
-      else blocks->entries[e][l] = ps_rows_entry(&f->stored[1], node, f->pivot[node], r, c);
-    }
+  memset(blocks->entries, 0, (size_t)(block * block) * sizeof(blocks->entries[0]));
+  for (int r = 0; r < block; r++) {
+    find_rows(block, f, f->pivot, 0, blocks->nodes, r, from);
+    gather_lanes(from, 0, blocks->entries[r * block + r]);
   }
 }
 
 /* Factors by points couple the unknowns of a node, through a triangle. Its inverse follows the sweep. */
-static void invert_triangles(const Factors *f, int side, const PsStripBlocks *strip)
+PS_INLINE void invert_triangles(int block, const Factors *f, int side, PsStripBlocks *blocks)
 {
-  PsStripBlocks blocks;
-  const int     block    = f->packed[1].block;
-  const bool    cholesky = f->sweeps->kind == PS_SWEEPS_CHOLESKY;
-  const double *values   = f->stored[1].values;
+  const bool    cholesky = f->sweeps->kind == PS_SWEEPS_CHOLESKY, has_pivots = side == PS_BACKWARD && !cholesky;
+  const double *from[LANES];
 
-  blocks.strip = strip->strip;
-  memcpy(blocks.nodes, strip->nodes, sizeof(blocks.nodes));
-  memset(blocks.entries, 0, (size_t)(block * block) * sizeof(blocks.entries[0]));
-  for (int l = 0; l < PS_STRIP_LANES; l++) {
-    for (int r = 0, row = blocks.nodes[l] * block; blocks.nodes[l] >= 0 && r < block; r++, row++) {
-      blocks.entries[r * block + r][l] = side == PS_BACKWARD && !cholesky ? 1 / values[f->pivot[row]] : 1;
-      for (int c = 0; side == PS_FORWARD && !cholesky && c < r; c++)
-        blocks.entries[r * block + c][l] = values[f->stored[0].end[row] - r + c];
-      for (int c = r + 1; (side == PS_BACKWARD || cholesky) && c < block; c++)
-        blocks.entries[side == PS_BACKWARD ? r * block + c : c * block + r][l] =
-            (cholesky ? -1 : 1) * values[f->stored[1].start[row] + c - r - 1];
+  if (has_pivots) read_point_pivots(block, f, blocks);
+  else memset(blocks->entries, 0, (size_t)(block * block) * sizeof(blocks->entries[0]));
+#pragma GCC unroll 4
+  for (int r = 0; r < block; r++) {
+    Doubles *own = (Doubles *)blocks->entries[r * block + r];
+
+    for (int half = 0; half < 2; half++) {
+      if (has_pivots) own[half] = 1 / own[half];
+      else own[half] += 1;
+    }
+    if (side == PS_FORWARD && !cholesky) {
+      if (r) find_rows(block, f, f->stored[0].end, r, blocks->nodes, r, from);
+      for (int c = 0; c < r; c++) gather_lanes(from, c, blocks->entries[r * block + c]);
+    } else if (r < block - 1) {
+      find_rows(block, f, f->stored[1].start, 0, blocks->nodes, r, from);
+      for (int c = r + 1; c < block; c++) {
+        double *entry = blocks->entries[side == PS_BACKWARD ? r * block + c : c * block + r];
+
+        gather_lanes(from, c - r - 1, entry);
+        for (int half = 0; cholesky && half < 2; half++) ((Doubles *)entry)[half] *= -1;
+      }
     }
   }
-  ps_sweeps_set_inverses(f->sweeps, side, &blocks, 1);
+  ps_sweeps_set_inverses(f->sweeps, side, blocks, 1);
 }
 
-static void finish_forward(void *factors, PsStripBlocks *blocks)
-{
-  invert_triangles(factors, PS_FORWARD, blocks);
-}
-
-static void finish_backward(void *factors, PsStripBlocks *blocks)
+static PS_CLONED void finish_forward(void *factors, PsStripBlocks *blocks)
 {
   const Factors *f = factors;
 
-  if (!has_larger_blocks(f) || f->sweeps->kind == PS_SWEEPS_CHOLESKY) read_pivots(f, blocks);
-  if (has_larger_blocks(f)) invert_triangles(f, PS_BACKWARD, blocks);
-  else if (f->sweeps->kind == PS_SWEEPS_LU) ps_sweeps_set_blocks(f->sweeps, PS_BACKWARD, blocks);
+  WITH_BLOCK(f->packed[1].block, invert_triangles, f, PS_FORWARD, blocks);
+}
+
+PS_INLINE void finish_backward_of(int block, const Factors *f, PsStripBlocks *blocks)
+{
+  const bool cholesky = f->sweeps->kind == PS_SWEEPS_CHOLESKY;
+
+  if (block > 1 && has_larger_blocks(f)) {
+    invert_triangles(block, f, PS_BACKWARD, blocks);
+    if (cholesky) read_point_pivots(block, f, blocks);
+  } else {
+    gather_blocks(block, &f->stored[1], f->pivot, blocks->nodes, blocks->entries);
+    if (!cholesky) ps_sweeps_set_blocks(f->sweeps, PS_BACKWARD, blocks);
+  }
+}
+
+static PS_CLONED void finish_backward(void *factors, PsStripBlocks *blocks)
+{
+  const Factors *f = factors;
+
+  WITH_BLOCK(f->packed[1].block, finish_backward_of, f, blocks);
 }
 
 PsStatus ps_sweeps_of_factors(PsSweeps *sweeps, const PsStoredFactors *factors)
@@ -228,13 +253,13 @@ PsStatus ps_sweeps_of_factors(PsSweeps *sweeps, const PsStoredFactors *factors)
   if (sweeps->obstacle) return PS_OK;
   if (has_larger_blocks(&f)) PS_TRY(ps_sweeps_need_blocks(sweeps, PS_FORWARD));
   if (has_larger_blocks(&f) || !cholesky) PS_TRY(ps_sweeps_need_blocks(sweeps, PS_BACKWARD));
-  PS_TRY(ps_sweeps_pack(
-      sweeps, PS_FORWARD,
-      (PsStripSource){.matrix = f.packed[0], .negated = cholesky, .finish = has_larger_blocks(&f) ? finish_forward : NULL, .context = &f}));
+  const PsStripSource sources[PS_GROUPS + 1] = {
+      {.matrix = f.packed[0], .negated = cholesky, .finish = has_larger_blocks(&f) ? finish_forward : NULL, .context = &f},
+      {.matrix = f.packed[1], .has_diagonal = cholesky, .finish = finish_backward, .context = &f}};
+  PS_TRY(ps_sweeps_pack(sweeps, sources));
   if (cholesky && f.packed[0].block == 1) { /* new values of points need only the mirror */
     ps_release(sweeps->mirror.column);
     sweeps->mirror.column = NULL;
   }
-  return ps_sweeps_pack(sweeps, PS_BACKWARD,
-                        (PsStripSource){.matrix = f.packed[1], .has_diagonal = cholesky, .finish = finish_backward, .context = &f});
+  return PS_OK;
 }

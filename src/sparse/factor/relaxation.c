@@ -1,5 +1,6 @@
 /* The sweeps of SOR, straight from the matrix. */
 #include "format/memory.h"
+#include "format/strips/lanes.h"
 #include "sparse/dense.h"
 #include "sparse/factor/sweeps.h"
 
@@ -9,20 +10,12 @@ typedef struct {
   double        omega;
 } Inverter;
 
-static void invert_diagonal(void *context, PsStripBlocks *blocks)
+static PS_CLONED void invert_diagonal(void *context, PsStripBlocks *blocks)
 {
   const Inverter *inverter = context;
   const PsRows   *rows     = inverter->square;
 
-  for (int r = 0, e = 0; r < rows->block; r++) {
-    for (int c = 0; c < rows->block; c++, e++) {
-      for (int l = 0; l < PS_STRIP_LANES; l++) {
-        const int32_t node = blocks->nodes[l];
-
-        blocks->entries[e][l] = node < 0 ? 0 : ps_rows_entry(rows, node, rows->skipped[node], r, c);
-      }
-    }
-  }
+  WITH_BLOCK(rows->block, gather_blocks, rows, rows->skipped, blocks->nodes, blocks->entries);
   ps_sweeps_set_inverses(inverter->sweeps, PS_FORWARD, blocks, inverter->omega);
 }
 
@@ -35,11 +28,11 @@ static PsStatus pack_nodes(PsSweeps *sweeps, const PsRows *square, const PsRelax
   PS_TRY(ps_sweeps_schedule(sweeps, &lower, &upper, false));
   if (sweeps->obstacle) return PS_OK;
   PS_TRY(ps_sweeps_need_blocks(sweeps, PS_FORWARD));
-  if (relaxation->forward)
-    PS_TRY(ps_sweeps_pack(sweeps, PS_FORWARD, (PsStripSource){.matrix = lower, .finish = invert_diagonal, .context = &inverter}));
-  if (!relaxation->backward) return PS_OK;
-  return ps_sweeps_pack(sweeps, PS_BACKWARD,
-                        (PsStripSource){.matrix = upper, .finish = relaxation->forward ? NULL : invert_diagonal, .context = &inverter});
+  PsStripSource sources[PS_GROUPS + 1] = {0};
+  if (relaxation->forward) sources[PS_FORWARD] = (PsStripSource){.matrix = lower, .finish = invert_diagonal, .context = &inverter};
+  if (relaxation->backward)
+    sources[PS_BACKWARD] = (PsStripSource){.matrix = upper, .finish = relaxation->forward ? NULL : invert_diagonal, .context = &inverter};
+  return ps_sweeps_pack(sweeps, sources);
 }
 
 /* Multiplies a group's rows by the inverse of their diagonal block, which then takes that block's place. */
@@ -87,9 +80,10 @@ static PsStatus pack_scaled_groups(PsSweeps *sweeps, const PsRows *square, const
   sweeps->kind          = PS_SWEEPS_GROUPS;
   PS_TRY(ps_sweeps_schedule(sweeps, &lower, &upper, false));
   if (sweeps->obstacle) return PS_OK;
-  if (relaxation->forward) PS_TRY(ps_sweeps_pack(sweeps, PS_FORWARD, (PsStripSource){.matrix = lower}));
-  if (relaxation->backward) PS_TRY(ps_sweeps_pack(sweeps, PS_BACKWARD, (PsStripSource){.matrix = upper}));
-  return ps_sweeps_pack(sweeps, PS_GROUPS, (PsStripSource){.matrix = own});
+  PsStripSource sources[] = {{.matrix = lower}, {.matrix = upper}, {.matrix = own}};
+  if (!relaxation->forward) sources[PS_FORWARD].matrix.block = 0;
+  if (!relaxation->backward) sources[PS_BACKWARD].matrix.block = 0;
+  return ps_sweeps_pack(sweeps, sources);
 }
 
 static PsStatus pack_groups(PsSweeps *sweeps, const PsRows *square, const PsRelaxation *relaxation)

@@ -8,3 +8,7 @@
    their results, unlike with a colouring. `mirrored` promises that one part is the other's transpose. Only a row's first block may be skipped.
    The order is NULL if its strips would be mostly holes. */
 PsStatus ps_schedule(const PsRows *lower, const PsRows *upper, bool mirrored, PsOrder **order);
+
+/* The two that it chooses from. They leave the order as it is, rather than take more places than `most`. */
+PsStatus ps_schedule_grid(const PsRows *lower, const PsRows *upper, bool mirrored, int64_t most, PsOrder **order);
+PsStatus ps_schedule_mesh(const PsRows *lower, const PsRows *upper, bool mirrored, int64_t most, PsOrder **order);

@@ -1,13 +1,13 @@
 /* The sweeps of a multigrid smoother. */
 #include <math.h>
-#include "format/memory.h"
+#include "format/strips/lanes.h"
 #include "sparse/factor/sweeps.h"
 
 typedef struct {
   PsSweeps     *sweeps;
   const PsRows *square;
   const double *extras;
-  float        *errors; /* of L's rounding, until U's are known */
+  PsStripBlocks errors[PS_STRIP_BATCH]; /* of L's rounding, until U's are known */
 } Smoother;
 
 static double row_size(const PsCsr *csr, int32_t row)
@@ -31,51 +31,47 @@ void ps_smoother_extras(const PsCsr *matrix, const PsCsr *ghosts, double *extras
 
 static void keep_errors(void *context, PsStripBlocks *errors)
 {
-  const Smoother *s    = context;
-  const int       size = s->square->block * s->square->block;
-  float          *to   = s->errors + errors->strip * size * PS_STRIP_LANES;
+  Smoother *s = context;
 
-  for (int e = 0; e < size; e++) {
-    for (int l = 0; l < PS_STRIP_LANES; l++) to[e * PS_STRIP_LANES + l] = (float)errors->entries[e][l];
-  }
+  memcpy(s->errors[errors->strip % PS_STRIP_BATCH].entries, errors->entries,
+         (size_t)(s->square->block * s->square->block) * sizeof(errors->entries[0]));
 }
 
-static void invert_diagonal(void *context, PsStripBlocks *blocks)
+PS_INLINE void invert_diagonal_of(int block, const Smoother *s, PsStripBlocks *blocks)
 {
-  const Smoother *s                                    = context;
-  const PsRows   *rows                                 = s->square;
-  const int       block                                = rows->block;
-  const float    *kept                                 = s->errors + blocks->strip * block * block * PS_STRIP_LANES;
-  double          extras[PS_MAX_BLOCK][PS_STRIP_LANES] = {{0}};
+  const Doubles *kept                        = (const Doubles *)s->errors[blocks->strip % PS_STRIP_BATCH].entries;
+  double         extras[PS_MAX_BLOCK][LANES] = {{0}};
+  PsStripBlocks  own;
 
-  for (int r = 0, e = 0; r < block; r++) {
-    for (int c = 0; c < block; c++, e++) {
-      for (int l = 0; l < PS_STRIP_LANES; l++) {
-        const int32_t node  = blocks->nodes[l];
-        const double  entry = node < 0 ? 0 : ps_rows_entry(rows, node, rows->skipped[node], r, c);
-
-        if (r == c && node >= 0 && s->extras) blocks->entries[e][l] += extras[r][l] = s->extras[node * block + r];
-        blocks->entries[e][l] += entry + (double)kept[e * PS_STRIP_LANES + l];
-      }
+  gather_blocks(block, s->square, s->square->skipped, blocks->nodes, own.entries);
+  for (int i = 0; i < 2 * block * block; i++) ((Doubles *)blocks->entries)[i] += ((const Doubles *)own.entries)[i] + kept[i];
+  for (int r = 0; s->extras && r < block; r++) {
+    for (int l = 0; l < LANES; l++) {
+      if (blocks->nodes[l] >= 0) blocks->entries[r * block + r][l] += extras[r][l] = s->extras[blocks->nodes[l] * block + r];
     }
   }
   ps_sweeps_set_inverses(s->sweeps, PS_FORWARD, blocks, 1);
   for (int e = 0; s->extras && e < block * block; e++) {
-    for (int l = 0; l < PS_STRIP_LANES; l++) blocks->entries[e][l] = e % (block + 1) ? 0 : -extras[e / block][l];
+    for (int l = 0; l < LANES; l++) blocks->entries[e][l] = e % (block + 1) ? 0 : -extras[e / block][l];
   }
+}
+
+static PS_CLONED void invert_diagonal(void *context, PsStripBlocks *blocks)
+{
+  const Smoother *s = context;
+
+  WITH_BLOCK(s->square->block, invert_diagonal_of, s, blocks);
 }
 
 PsStatus ps_sweeps_of_smoother(PsSweeps *sweeps, const PsRows *square, const PsRows *ghosts, const double *extras)
 {
-  Smoother      s      = {sweeps, square, extras, ps_allocate((size_t)sweeps->order->length * (size_t)square->block * sizeof(float))};
-  PsStripSource upper  = {.matrix = ps_rows_upper(*square), .has_diagonal = extras != NULL, .finish = invert_diagonal, .context = &s};
-  PsStatus      status = s.errors ? ps_sweeps_need_blocks(sweeps, PS_FORWARD) : PS_NO_MEMORY;
+  Smoother      s                      = {.sweeps = sweeps, .square = square, .extras = extras};
+  PsStripSource sources[PS_GROUPS + 1] = {
+      {.matrix = ps_rows_lower(*square), .finish = keep_errors, .context = &s},
+      {.matrix = ps_rows_upper(*square), .has_diagonal = extras != NULL, .finish = invert_diagonal, .context = &s}};
 
   sweeps->fits = true;
-  if (ghosts) upper.ghosts = *ghosts;
-  if (status == PS_OK)
-    status = ps_sweeps_pack(sweeps, PS_FORWARD, (PsStripSource){.matrix = ps_rows_lower(*square), .finish = keep_errors, .context = &s});
-  if (status == PS_OK) status = ps_sweeps_pack(sweeps, PS_BACKWARD, upper);
-  ps_release(s.errors);
-  return status;
+  if (ghosts) sources[PS_BACKWARD].ghosts = *ghosts;
+  PS_TRY(ps_sweeps_need_blocks(sweeps, PS_FORWARD));
+  return ps_sweeps_pack(sweeps, sources);
 }

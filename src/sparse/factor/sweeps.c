@@ -1,7 +1,7 @@
 #include "sparse/factor/sweeps.h"
 
-#include <float.h>
 #include "format/memory.h"
+#include "format/strips/lanes.h"
 #include "sparse/dense.h"
 #include "sparse/factor/schedule.h"
 
@@ -20,93 +20,105 @@ void ps_sweeps_need_diagonal(PsSweeps *sweeps, const PsRows *square)
   if (missing) sweeps->obstacle = "a diagonal entry is missing";
 }
 
-PsStatus ps_sweeps_pack(PsSweeps *sweeps, int which, PsStripSource source)
+PsStatus ps_sweeps_pack(PsSweeps *sweeps, const PsStripSource sources[PS_GROUPS + 1])
 {
-  source.rows = source.columns = sweeps->order;
-  source.values                = sweeps->values;
-  source.wide                  = sweeps->values == PS_STRIP_DOUBLE;
-  source.backward              = which == PS_BACKWARD;
-  return ps_strips_pack(&sweeps->strips[which], &source, &sweeps->fits);
+  PsStripSource complete[PS_MOST_TOGETHER];
+  PsStrips     *strips[PS_MOST_TOGETHER];
+  int           count = 0;
+
+  for (int i = 0; i <= PS_GROUPS; i++) {
+    /* A mirror comes after the rows that it reads. */
+    const int      which  = sources[PS_FORWARD].matrix.mirror && i != PS_GROUPS ? !i : i;
+    PsStripSource *source = &complete[count];
+
+    if (!sources[which].matrix.block) continue;
+    *source      = sources[which];
+    source->rows = source->columns = sweeps->order;
+    source->values                 = sweeps->values;
+    source->wide                   = sweeps->values == PS_STRIP_DOUBLE;
+    source->backward               = which == PS_BACKWARD;
+    strips[count++]                = &sweeps->strips[which];
+  }
+  return ps_strips_pack_together(count, strips, complete, &sweeps->fits);
 }
 
 PsStatus ps_sweeps_need_blocks(PsSweeps *sweeps, int which)
 {
   const size_t count = (size_t)sweeps->order->length * (size_t)sweeps->order->block;
 
-  if (!sweeps->blocks[which]) sweeps->blocks[which] = ps_allocate(count * (sweeps->wide_blocks ? sizeof(double) : sizeof(float)));
+  if (!sweeps->blocks[which]) sweeps->blocks[which] = ps_allocate_uncleared(count * (sweeps->wide_blocks ? sizeof(double) : sizeof(float)));
   return sweeps->blocks[which] ? PS_OK : PS_NO_MEMORY;
 }
 
-void ps_sweeps_set_blocks(PsSweeps *sweeps, int which, const PsStripBlocks *blocks)
+PS_INLINE void set_blocks(int block, PsSweeps *sweeps, int which, const PsStripBlocks *blocks)
 {
-  const size_t size = (size_t)sweeps->order->block * (size_t)sweeps->order->block, first = (size_t)blocks->strip * size * PS_STRIP_LANES;
-  const double most = sweeps->wide_blocks ? DBL_MAX : (double)FLT_MAX;
-  bool         fits = true;
+  const size_t bytes = (size_t)(block * block * LANES) * (sweeps->wide_blocks ? sizeof(double) : sizeof(float));
 
-  for (size_t e = 0; e < size; e++) {
-    for (size_t l = 0; l < PS_STRIP_LANES; l++) fits &= fabs(blocks->entries[e][l]) <= most;
-    for (size_t l = 0; !sweeps->wide_blocks && l < PS_STRIP_LANES; l++)
-      ((float *)sweeps->blocks[which])[first + e * PS_STRIP_LANES + l] = (float)blocks->entries[e][l];
-  }
-  if (sweeps->wide_blocks) memcpy((double *)sweeps->blocks[which] + first, blocks->entries, size * sizeof(blocks->entries[0]));
-  sweeps->fits &= fits;
+  sweeps->fits &=
+      store_entries(block * block, blocks->entries, sweeps->wide_blocks, (char *)sweeps->blocks[which] + (size_t)blocks->strip * bytes);
 }
 
-/* Gauss-Jordan on all lanes at once, in place. False if some lane would need its rows exchanged. */
-PS_INLINE bool invert_lanes(int block, double a[][PS_STRIP_LANES])
+PS_CLONED void ps_sweeps_set_blocks(PsSweeps *sweeps, int which, const PsStripBlocks *blocks)
 {
-  bool safe = true;
+  WITH_BLOCK(sweeps->order->block, set_blocks, sweeps, which, blocks);
+}
 
+/* Gauss-Jordan on four lanes at once, in place. False, with nothing changed, if some lane would need its rows exchanged. */
+PS_INLINE bool invert_lanes(int block, PsStripBlocks *blocks, int first, double factor)
+{
+  const Longs holes = WIDEN(blocks->nodes + first) < 0;
+  Doubles     a[PS_MAX_BLOCK * PS_MAX_BLOCK];
+  Longs       unsafe = {0};
+
+#pragma GCC unroll 16
+  for (int e = 0; e < block * block; e++)
+    a[e] = (Doubles)CHOOSE(holes, (int64_t)ps_bits_from_double(e % (block + 1) == 0), *(const Longs *)(blocks->entries[e] + first));
+#pragma GCC unroll 4
   for (int p = 0; p < block; p++) {
-    double inverse[PS_STRIP_LANES];
+    const Doubles inverse = 1 / a[p * block + p];
 
-    for (int r = p + 1; r < block; r++) {
-      for (int l = 0; l < PS_STRIP_LANES; l++) safe &= fabs(a[r * block + p][l]) <= 1e4 * fabs(a[p * block + p][l]);
-    }
-    for (int l = 0; l < PS_STRIP_LANES; l++) inverse[l] = 1 / a[p * block + p][l], a[p * block + p][l] = 1;
-    for (int c = 0; c < block; c++) {
-      for (int l = 0; l < PS_STRIP_LANES; l++) a[p * block + c][l] *= inverse[l];
-    }
+    a[p * block + p] = (Doubles){1, 1, 1, 1};
+#pragma GCC unroll 4
+    for (int c = 0; c < block; c++) a[p * block + c] *= inverse;
+#pragma GCC unroll 4
     for (int r = 0; r < block; r++) {
-      double multiple[PS_STRIP_LANES];
+      const Doubles multiple = a[r * block + p];
 
       if (r == p) continue;
-      for (int l = 0; l < PS_STRIP_LANES; l++) multiple[l] = a[r * block + p][l], a[r * block + p][l] = 0;
-      for (int c = 0; c < block; c++) {
-        for (int l = 0; l < PS_STRIP_LANES; l++) a[r * block + c][l] -= multiple[l] * a[p * block + c][l];
-      }
+      if (r > p) unsafe |= ~((Doubles)SIZE_BITS(multiple * inverse) <= 1e4);
+      a[r * block + p] = (Doubles){0};
+#pragma GCC unroll 4
+      for (int c = 0; c < block; c++) a[r * block + c] -= multiple * a[p * block + c];
     }
   }
-  return safe;
+  if (ANY_LANE(unsafe)) return false;
+#pragma GCC unroll 16
+  for (int e = 0; e < block * block; e++) *(Longs *)(blocks->entries[e] + first) = (Longs)(factor * a[e]) & ~holes;
+  return true;
 }
 
-static PS_CLONED bool invert_strip(int block, const PsStripBlocks *blocks, double factor, PsStripBlocks *inverses)
+static bool invert_with_pivoting(int block, PsStripBlocks *blocks, int l, double factor)
 {
-  for (int e = 0; e < block * block; e++) {
-    for (int l = 0; l < PS_STRIP_LANES; l++) inverses->entries[e][l] = blocks->nodes[l] < 0 ? e % (block + 1) == 0 : blocks->entries[e][l];
-  }
-  const bool safe = block == 1 ? invert_lanes(1, inverses->entries) : invert_lanes(block, inverses->entries);
-  for (int e = 0; e < block * block; e++) {
-    for (int l = 0; l < PS_STRIP_LANES; l++) inverses->entries[e][l] *= blocks->nodes[l] < 0 ? 0 : factor;
-  }
-  return safe;
+  double dense[PS_MAX_BLOCK * PS_MAX_BLOCK] = {0};
+
+  for (int e = 0; blocks->nodes[l] >= 0 && e < block * block; e++) dense[e] = blocks->entries[e][l];
+  const bool regular = blocks->nodes[l] < 0 || ps_dense_invert(block, dense);
+  for (int e = 0; e < block * block; e++) blocks->entries[e][l] = factor * dense[e];
+  return regular;
 }
 
-void ps_sweeps_set_inverses(PsSweeps *sweeps, int which, const PsStripBlocks *blocks, double factor)
+PS_INLINE void set_inverses(int block, PsSweeps *sweeps, int which, PsStripBlocks *blocks, double factor)
 {
-  const int     block = sweeps->order->block;
-  PsStripBlocks inverses;
-
-  inverses.strip = blocks->strip;
-  memset(inverses.entries, 0, (size_t)block * (size_t)block * sizeof(inverses.entries[0]));
-  for (int l = invert_strip(block, blocks, factor, &inverses) ? PS_STRIP_LANES : 0; l < PS_STRIP_LANES; l++) {
-    double dense[PS_MAX_BLOCK * PS_MAX_BLOCK] = {0};
-
-    for (int e = 0; blocks->nodes[l] >= 0 && e < block * block; e++) dense[e] = blocks->entries[e][l];
-    if (blocks->nodes[l] >= 0) sweeps->fits &= ps_dense_invert(block, dense);
-    for (int e = 0; e < block * block; e++) inverses.entries[e][l] = factor * dense[e];
+  for (int first = 0; first < LANES; first += HALF_LANES) {
+    if (invert_lanes(block, blocks, first, factor)) continue;
+    for (int l = first; l < first + HALF_LANES; l++) sweeps->fits &= invert_with_pivoting(block, blocks, l, factor);
   }
-  ps_sweeps_set_blocks(sweeps, which, &inverses);
+  set_blocks(block, sweeps, which, blocks);
+}
+
+PS_CLONED void ps_sweeps_set_inverses(PsSweeps *sweeps, int which, PsStripBlocks *blocks, double factor)
+{
+  WITH_BLOCK(sweeps->order->block, set_inverses, sweeps, which, blocks, factor);
 }
 
 void ps_sweeps_free(PsSweeps *sweeps)

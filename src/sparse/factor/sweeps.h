@@ -62,9 +62,9 @@ void     ps_sweeps_free(PsSweeps *sweeps);
 PsStatus ps_sweeps_schedule(PsSweeps *sweeps, const PsRows *lower, const PsRows *upper, bool mirrored);
 /* Sets `obstacle` unless the rows all have their diagonal blocks. */
 void ps_sweeps_need_diagonal(PsSweeps *sweeps, const PsRows *square);
-/* Packs one of the strips, from a source that lacks the orders and the precision. */
-PsStatus ps_sweeps_pack(PsSweeps *sweeps, int which, PsStripSource source);
+/* Packs the strips whose sources have a matrix. They lack the orders and the precision. */
+PsStatus ps_sweeps_pack(PsSweeps *sweeps, const PsStripSource sources[PS_GROUPS + 1]);
 PsStatus ps_sweeps_need_blocks(PsSweeps *sweeps, int which);
-/* Stores the blocks of a strip, or `factor` times their inverses. */
+/* Stores the blocks of a strip, or `factor` times their inverses, which then take their place. */
 void ps_sweeps_set_blocks(PsSweeps *sweeps, int which, const PsStripBlocks *blocks);
-void ps_sweeps_set_inverses(PsSweeps *sweeps, int which, const PsStripBlocks *blocks, double factor);
+void ps_sweeps_set_inverses(PsSweeps *sweeps, int which, PsStripBlocks *blocks, double factor);

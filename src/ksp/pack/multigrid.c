@@ -1,0 +1,51 @@
+/* What the switch does for multigrid's set-up: faster Galerkin products, and estimates of eigenvalues on packed levels. */
+#include "ksp/pack/pack.h"
+
+/* Below this, the faster Galerkin products save nothing that one could measure. */
+enum { FEWEST_LENT_ROWS = 500 };
+
+typedef struct {
+  const Pack *pack;
+  Mat         finest;
+} Owner;
+
+static Owner owner;
+
+PetscErrorCode PackSetUpMultigrid(const Pack *pack, KSP ksp)
+{
+  const Owner outer = owner;
+  PC          pc    = ksp->pc;
+  const bool  lends = pc->pmat->rmap->N >= FEWEST_LENT_ROWS;
+
+  PetscFunctionBegin;
+  PetscCall(PCSetErrorIfFailure(pc, ksp->errorifnotconverged));
+  if (lends) PetscCall(MatLendProductsBegin(pc->pmat));
+  /* The few products of PETSc's own estimates would not pay for packing a packsell matrix. */
+  const bool exact           = MatPackSELLExactBegin(pc->pmat);
+  owner                      = (Owner){pack, pc->pmat};
+  const PetscErrorCode error = PCSetUp(pc);
+  owner                      = outer;
+  MatPackSELLExactEnd(exact);
+  if (lends) PetscCall(MatLendProductsEnd(pc->pmat));
+  PetscCall(error);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* It takes one cycle of steps from zero, which nobody watches. */
+static bool IsEstimator(KSP ksp)
+{
+  const PackMethod *method  = PackOf(ksp)->method;
+  PetscInt          restart = ksp->max_it;
+  PetscBool         named   = PETSC_FALSE;
+
+  (void)PetscStrendswith(((PetscObject)ksp)->prefix, "esteig_", &named);
+  if (method == &PackGMRES) (void)KSPGMRESGetRestart(ksp, &restart);
+  return named && (method == &PackCG || method == &PackGMRES) && restart >= ksp->max_it && ksp->calc_sings && ksp->guess_zero &&
+         KSPTestsByDefault(ksp) && !ksp->numbermonitors;
+}
+
+const Pack *PackServedBy(KSP ksp, bool *is_finest)
+{
+  *is_finest = ksp->pc->pmat == owner.finest;
+  return owner.pack && owner.pack->precision != KSP_PACK_PRECISION_DOUBLE && IsEstimator(ksp) ? owner.pack : NULL;
+}
