@@ -8,12 +8,13 @@ typedef struct {
   const uint8_t *scales, *values, *diagonal, *columns;
   const void    *x; /* at its base */
   uint32_t       steps;
-  bool           wide;
+  bool           wide, centred;
   int64_t        first; /* of its places */
 } Strip;
 
 /* The sums of LANES nodes of a strip. x is read lane by lane, since eight lanes are too few for a gather to pay. */
-PS_INLINE void sum_steps(Variant v, int block, PsStripReach reach, const Strip *strip, ptrdiff_t lane, Reals sums[PS_MAX_BLOCK])
+PS_INLINE void sum_steps(Variant v, int block, PsStripReach reach, const Strip *strip, ptrdiff_t lane,
+                         const Reals minus_centre[PS_MAX_BLOCK], Reals sums[PS_MAX_BLOCK])
 {
   const int       index_bytes = reach == PS_STRIP_NEAR ? 2 : 4;
   const ptrdiff_t pitch       = (ptrdiff_t)PS_STRIP_LANES * v.value_bytes;
@@ -24,11 +25,11 @@ PS_INLINE void sum_steps(Variant v, int block, PsStripReach reach, const Strip *
     prefetch_soon(values, (size_t)(pitch * block * block));
 #pragma GCC unroll 4
     for (int c = 0; c < block; c++) {
-      const Reals x =
-          reach == PS_STRIP_RUN
-              ? reals_load(v.precision, v.wide, element_at(v.precision, strip->x, *(const int32_t *)columns + lane))
-              : reals_pick(v.precision, v.wide, element_at(v.precision, strip->x, (int64_t)c * PS_STRIP_LANES), columns, index_bytes);
+      Reals x = reach == PS_STRIP_RUN
+                    ? reals_load(v.precision, v.wide, element_at(v.precision, strip->x, *(const int32_t *)columns + lane))
+                    : reals_pick(v.precision, v.wide, element_at(v.precision, strip->x, (int64_t)c * PS_STRIP_LANES), columns, index_bytes);
 
+      if (!v.wide) x = reals_add(false, x, minus_centre[c]);
 #pragma GCC unroll 4
       for (int r = 0; r < block; r++) sums[r] = reals_fma(v.wide, load_values(v, values + (r * block + c) * pitch), x, sums[r]);
     }
@@ -64,13 +65,17 @@ PS_INLINE void multiply_by_blocks(Variant v, int block, const void *blocks, Real
 PS_INLINE void multiply_lanes(Variant v, int block, const PsStripProduct *p, const Strip *strip, PsStripReach reach, int lane, Reals *dot)
 {
   const bool doubles = v.wide && strip->wide;
-  Reals      sums[PS_MAX_BLOCK], own[PS_MAX_BLOCK];
+  Reals      sums[PS_MAX_BLOCK], own[PS_MAX_BLOCK], minus_centre[PS_MAX_BLOCK];
 
 #pragma GCC unroll 4
-  for (int r = 0; r < block; r++) sums[r] = own[r] = reals_set(v.wide, 0);
-  if (reach == PS_STRIP_NEAR) sum_steps(v, block, PS_STRIP_NEAR, strip, lane, sums);
-  else if (block == 1 && reach == PS_STRIP_RUN) sum_steps(v, block, PS_STRIP_RUN, strip, lane, sums);
-  else sum_steps(v, block, PS_STRIP_FAR, strip, lane, sums);
+  for (int r = 0; r < block; r++) {
+    sums[r] = own[r] = minus_centre[r] = reals_set(v.wide, 0);
+    if (!v.wide && strip->centred)
+      minus_centre[r] = reals_multiply(false, load_at(v, p->x, strip->first + (int64_t)r * PS_STRIP_LANES + lane), reals_set(false, -1));
+  }
+  if (reach == PS_STRIP_NEAR) sum_steps(v, block, PS_STRIP_NEAR, strip, lane, minus_centre, sums);
+  else if (block == 1 && reach == PS_STRIP_RUN) sum_steps(v, block, PS_STRIP_RUN, strip, lane, minus_centre, sums);
+  else sum_steps(v, block, PS_STRIP_FAR, strip, lane, minus_centre, sums);
   if (v.encoding != PS_ENCODING_FP64) {
     const Reals scales = reals_decode(PS_ENCODING_FP32, v.wide, words_load(2, strip->scales + 2 * (ptrdiff_t)lane) << 16);
 
@@ -119,6 +124,7 @@ PS_INLINE double multiply_strips_as(Variant v, int block, const PsStripProduct *
 
   for (const PsStrip *head = m.strips, *end = head + m.count; head < end; head++, strip.first += stride) {
     strip.steps    = head->steps;
+    strip.centred  = head->centred;
     strip.x        = element_at(v.precision, p.x, head->base);
     strip.scales   = words;
     strip.values   = words + (v.encoding == PS_ENCODING_FP64 ? 0 : PS_STRIP_LANES * sizeof(uint16_t));

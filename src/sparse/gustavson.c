@@ -112,12 +112,16 @@ PS_INLINE int64_t multiply_as(Shape s, const PsTerms *terms, const PsCsr *graph,
     const PsBlockRow to      = ps_block_row(graph, s.height, s.width, row);
     const PsIndex   *columns = graph->column + graph->row_start[row];
 
+    if (terms->accumulates && !ps_csr_length(&terms->left[0].graph, row)) continue;
     for (int t = 0; t < terms->count; t++) products += add_row(s, &terms->left[t].graph, &terms->right[t].graph, row, sums);
     for (int64_t j = 0, length = ps_csr_length(graph, row); j < length; j++) {
       double *sum = sums + (int64_t)columns[j] * s.height * s.width;
 
       for (int r = 0; r < s.height; r++) {
-        for (int c = 0; c < s.width; c++) values[to.first + (size_t)r * to.pitch + (size_t)(j * s.width + c)] = sum[r * s.width + c];
+        double *entries = values + to.first + (size_t)r * to.pitch + (size_t)(j * s.width);
+
+        for (int c = 0; terms->accumulates && c < s.width; c++) sum[r * s.width + c] += entries[c];
+        for (int c = 0; c < s.width; c++) entries[c] = sum[r * s.width + c];
       }
       for (int e = 0; e < s.height * s.width; e++) sum[e] = 0;
     }

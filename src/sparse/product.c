@@ -40,8 +40,8 @@ static PsStatus view_factors(const PsFactors *f, const PsCsr *pattern, PsTerms *
   if (whole && !status) return PS_OK;
   free_terms(terms);
   ps_blocked_free(result);
-  *terms =
-      (PsTerms){f->terms, {ps_unblocked(&f->left[0]), ps_unblocked(&f->left[1])}, {ps_unblocked(&f->right[0]), ps_unblocked(&f->right[1])}};
+  *terms = (PsTerms){
+      f->terms, {ps_unblocked(&f->left[0]), ps_unblocked(&f->left[1])}, {ps_unblocked(&f->right[0]), ps_unblocked(&f->right[1])}, false};
   if (pattern) *result = ps_unblocked(pattern);
   return status;
 }
@@ -86,20 +86,80 @@ static PsStatus transpose(const PsBlocked *from, bool with_values, PsBlocked *to
   return allocated ? PS_OK : PS_NO_MEMORY;
 }
 
-/* The second product of a Galerkin one. Its left graph is for the caller to free. */
-static PsStatus restriction_terms(const PsTerms *first, PsProductPlan *plan, bool with_values, PsTerms *second)
+static PsStatus plan_sum(const PsTerms *first, PsProductPlan *plan)
 {
   const int height = first->left[0].height, width = first->right[0].width;
 
-  *second = (PsTerms){.count = 1};
-  if (plan->height != height || plan->width != width) {
-    ps_product_plan_free(plan);
-    PS_TRY(ps_terms_graph(first, &plan->sum));
-    plan->height = height;
-    plan->width  = width;
+  if (plan->height == height && plan->width == width) return PS_OK;
+  ps_product_plan_free(plan);
+  PS_TRY(ps_terms_graph(first, &plan->sum));
+  plan->height = height;
+  plan->width  = width;
+  return PS_OK;
+}
+
+static PsBlocked sum_of(const PsProductPlan *plan)
+{
+  return (PsBlocked){plan->sum, plan->height, plan->width, false};
+}
+
+/* Some rows of blocks, as a matrix. `start` is room for their offsets. */
+static PsBlocked band_of(PsBlocked whole, int32_t first, int32_t rows, PsIndex *start)
+{
+  const PsCsr  *graph  = &whole.graph;
+  const PsIndex offset = graph->row_start[first];
+
+  for (int32_t row = 0; row <= rows; row++) start[row] = graph->row_start[first + row] - offset;
+  return (PsBlocked){{rows, graph->columns, start, graph->column + offset,
+                      graph->values ? graph->values + (size_t)offset * (size_t)(whole.height * whole.width) : NULL},
+                     whole.height,
+                     whole.width,
+                     false};
+}
+
+/* result += the band's rows of P, transposed, times its rows of the sum. */
+static PsStatus add_band(const PsTerms *first, const PsProductPlan *plan, int32_t row, int32_t rows, PsIndex *starts, double *sum,
+                         const PsCsr *result, double *values, double *flops)
+{
+  const size_t pitch = (size_t)rows + 1;
+  PsTerms      band = *first, second = {.count = 1, .accumulates = true};
+
+  for (int t = 0; t < band.count; t++) band.left[t] = band_of(first->left[t], row, rows, starts + (size_t)t * pitch);
+  const PsBlocked P = band_of(first->right[0], row, rows, starts + 2 * pitch);
+  second.right[0]   = band_of(sum_of(plan), row, rows, starts + 3 * pitch);
+  PS_TRY(ps_terms_values(&band, &second.right[0].graph, sum, flops));
+  second.right[0].graph.values = sum;
+  PsStatus status              = transpose(&P, true, &second.left[0]);
+  if (!status) status = ps_terms_values(&second, result, values, flops);
+  ps_csr_free(&second.left[0].graph);
+  return status;
+}
+
+/* The whole sum would take as much memory as the fine matrix, so it is made and used up in bands. */
+static PsStatus galerkin_values(const PsTerms *first, const PsProductPlan *plan, const PsBlocked *result, double *values, double *flops)
+{
+  enum { BAND_BYTES = 4 << 20, MOST_BANDS = 16 };
+  const PsCsr *graph    = &plan->sum;
+  const size_t size     = (size_t)(plan->height * plan->width) * sizeof(double),
+               wanted   = (size_t)ps_csr_nonzeros(graph) * size / BAND_BYTES + 1;
+  const int32_t rows    = graph->rows / (int32_t)(wanted < MOST_BANDS ? wanted : MOST_BANDS) + 1;
+  PsIndex       largest = 0;
+
+  for (int64_t row = 0; row < graph->rows; row += rows) {
+    const PsIndex blocks = graph->row_start[row + rows < graph->rows ? row + rows : graph->rows] - graph->row_start[row];
+
+    largest = blocks > largest ? blocks : largest;
   }
-  second->right[0] = (PsBlocked){plan->sum, height, width, false};
-  return transpose(&first->right[0], with_values, &second->left[0]);
+  PsIndex *starts = ps_allocate_uncleared(4 * ((size_t)rows + 1) * sizeof(*starts));
+  double  *sum    = ps_allocate_uncleared((size_t)largest * size);
+  PsStatus status = starts && sum ? PS_OK : PS_NO_MEMORY;
+  for (size_t i = 0; i < (size_t)ps_csr_nonzeros(&result->graph) * (size_t)(result->height * result->width); i++) values[i] = 0;
+  for (int64_t row = 0; !status && row < graph->rows; row += rows)
+    status = add_band(first, plan, (int32_t)row, row + rows < graph->rows ? rows : graph->rows - (int32_t)row, starts, sum, &result->graph,
+                      values, flops);
+  ps_release(starts);
+  ps_release(sum);
+  return status;
 }
 
 /* Sorts the graph's rows, and lists the scalar entries of its blocks. */
@@ -128,7 +188,7 @@ static PsStatus expand(const PsCsr *graph, int height, int width, PsCsr *pattern
 PsStatus ps_product_pattern(const PsFactors *factors, PsProductPlan *plan, PsCsr *pattern)
 {
   if (is_thin_triple(factors)) return ps_triple_product(factors, false, pattern, &(double){0});
-  PsTerms        first, second = {0};
+  PsTerms        first, second = {.count = 1};
   const PsTerms *last  = factors->galerkin ? &second : &first;
   PsCsr          graph = {0};
   PsBlocked      unused;
@@ -136,7 +196,9 @@ PsStatus ps_product_pattern(const PsFactors *factors, PsProductPlan *plan, PsCsr
 
   *pattern = (PsCsr){0};
   ps_product_plan_free(plan);
-  if (!status && factors->galerkin) status = restriction_terms(&first, plan, false, &second);
+  if (!status && factors->galerkin) status = plan_sum(&first, plan);
+  if (!status && factors->galerkin) status = transpose(&first.right[0], false, &second.left[0]);
+  second.right[0] = sum_of(plan);
   if (!status) status = ps_terms_graph(last, &graph);
   if (!status) status = expand(&graph, last->left[0].height, last->right[0].width, pattern);
   if (status) ps_csr_free(pattern);
@@ -149,20 +211,14 @@ PsStatus ps_product_pattern(const PsFactors *factors, PsProductPlan *plan, PsCsr
 PsStatus ps_product_values(const PsFactors *factors, PsProductPlan *plan, const PsCsr *pattern, double *values, double *flops)
 {
   if (is_thin_triple(factors)) return ps_triple_values(factors, pattern, values, flops);
-  PsTerms   first, second = {0};
+  PsTerms   first;
   PsBlocked result;
-  double   *sum    = NULL;
   PsStatus  status = view_factors(factors, pattern, &first, &result);
 
-  if (!status && factors->galerkin) status = restriction_terms(&first, plan, true, &second);
-  if (!status && factors->galerkin) {
-    sum                          = ps_allocate((size_t)ps_csr_nonzeros(&plan->sum) * (size_t)(plan->height * plan->width) * sizeof(*sum));
-    second.right[0].graph.values = sum;
-    status                       = sum ? ps_terms_values(&first, &plan->sum, sum, flops) : PS_NO_MEMORY;
-  }
-  if (!status) status = ps_terms_values(factors->galerkin ? &second : &first, &result.graph, values, flops);
-  ps_release(sum);
-  ps_csr_free(&second.left[0].graph);
+  if (!status && factors->galerkin) status = plan_sum(&first, plan);
+  if (!status)
+    status =
+        factors->galerkin ? galerkin_values(&first, plan, &result, values, flops) : ps_terms_values(&first, &result.graph, values, flops);
   ps_blocked_free(&result);
   free_terms(&first);
   return status;

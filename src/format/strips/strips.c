@@ -6,7 +6,7 @@
 #include "format/strips/encode.h"
 
 /* Strips are packed in batches. The rows of the next are found and fetched meanwhile. */
-enum { BATCH = PS_STRIP_BATCH, AHEAD = 4096, CACHED_VALUES = 1 << 15, MOST_STEPS = (1 << 30) - 1 };
+enum { BATCH = PS_STRIP_BATCH, AHEAD = 4096, CACHED_VALUES = 1 << 15, MOST_STEPS = (1 << 29) - 1 };
 
 typedef struct {
   PsStrips            *strips;
@@ -64,6 +64,28 @@ PS_INLINE void keep_skipped(int block, const Lanes *lanes, Staged staged, double
   }
 }
 
+/* Between points, the own x may be of another field and size than the others. It does no harm where it counts as much anyway. */
+PS_INLINE bool may_centre(int block, const Longs largest[2], const double diagonal[LANES])
+{
+  const Doubles *own = (const Doubles *)diagonal;
+
+  return block > 1 || !ANY_LANE((largest[0] > SIZE_BITS(8 * own[0])) | (largest[1] > SIZE_BITS(8 * own[1])));
+}
+
+PS_INLINE void sum_values(int block, Staged staged, int32_t steps, double sums[][LANES])
+{
+  for (int e = 0; e < block * block; e++) {
+    Doubles low = {0}, high = {0};
+
+    for (int32_t step = 0; step < steps; step++) {
+      const Doubles *entry = (const Doubles *)staged_entry(staged, step, e / block, e % block);
+
+      low += entry[0], high += entry[1];
+    }
+    ((Doubles *)sums[e])[0] = low, ((Doubles *)sums[e])[1] = high;
+  }
+}
+
 PS_INLINE bool write_strip(int block, Writer *w, int64_t strip, Lanes *lanes)
 {
   const PsStripSource *source = w->source;
@@ -103,6 +125,8 @@ PS_INLINE bool write_strip(int block, Writer *w, int64_t strip, Lanes *lanes)
   blocks.nodes = lanes->nodes;
   if (source->finish) source->finish(source->context, &blocks);
   if (!strips->has_diagonal) return true;
+  head->centred = source->centres && gaps && may_centre(block, largest, skipped.entries[0]);
+  if (head->centred) sum_values(block, staged, steps, blocks.entries);
   for (int i = 0; gaps && !source->finish && i < 2 * block * block; i++) ((Doubles *)blocks.entries)[i] += ((Doubles *)skipped.entries)[i];
   return store_entries(block * block, (const double(*)[LANES])blocks.entries, strips->wide,
                        words + bytes - ps_strip_diagonal_bytes(strips)) ||

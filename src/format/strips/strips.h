@@ -3,7 +3,8 @@
    columns:  for each step of each strip, eight offsets from the strip's base; or one, if the eight are consecutive
    values:   for each strip, [eight scales] [for each step, block x block x eight values] [block x block x eight diagonal entries]
 
-   Padding has the value zero and reads x at the base. */
+   Padding has the value zero and reads x at the base. The steps of a centred strip multiply x less the node's own x, and its diagonal holds
+   the rows' sums. For a smooth x the differences are exact, so FP32 sums lose far fewer digits. */
 #pragma once
 
 #include "format/strips/order.h"
@@ -28,7 +29,7 @@ PS_INLINE size_t ps_strip_step_bytes(PsStripReach reach)
 }
 
 typedef struct {
-  uint32_t steps : 30, reach : 2;
+  uint32_t steps : 29, centred : 1, reach : 2;
   int32_t  base;
 } PsStrip;
 
@@ -43,9 +44,9 @@ typedef struct {
   PsRows         matrix, ghosts; /* the second may be zeroed; its columns follow the order's places, laid out like them */
   const PsOrder *rows, *columns;
   PsStripValues  values;
-  bool           wide;              /* the diagonal is FP64 and not FP32, and so are sums on any vectors */
-  bool           backward, negated; /* the last strip comes first; the steps hold minus the matrix */
-  bool           has_diagonal;
+  bool           wide;                  /* the diagonal is FP64 and not FP32, and so are sums on any vectors */
+  bool           backward, negated;     /* the last strip comes first; the steps hold minus the matrix */
+  bool           has_diagonal, centres; /* the second: where that is safe; for FP32 sums alone, and without `finish` */
   /* Optional. It is given the sums of each row's rounding errors, while the rows are in cache, and leaves the diagonal.
      Without it, the diagonal is the skipped blocks plus those errors. */
   void (*finish)(void *context, PsStripBlocks *diagonal);

@@ -4,6 +4,8 @@ enum { OPERATOR, PRECONDITIONER, MODES = 3 };
 
 /* Packing must promise this much, since the counts are rough. */
 static const double MARGIN = 0.92;
+/* What a solver inside another one's iteration can expect at least. */
+static const double INNER_SOLVES = 4;
 
 static SystemMode Counted(SystemMode mode)
 {
@@ -96,7 +98,7 @@ static PetscErrorCode Guess(KSP ksp, double *iterations)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode ChoiceAtStart(const Choice *choice, KSP ksp, SystemMode *mode)
+PetscErrorCode ChoiceAtStart(const Choice *choice, KSP ksp, bool is_inner, SystemMode *mode)
 {
   double each = choice->solves > 1 ? (choice->last_iterations[0] + choice->last_iterations[1]) / 2 : choice->last_iterations[0];
 
@@ -104,7 +106,7 @@ PetscErrorCode ChoiceAtStart(const Choice *choice, KSP ksp, SystemMode *mode)
   if (choice->solves == 0) PetscCall(Guess(ksp, &each));
   /* Values that have outlived the last ones are expected to last as long again. */
   const double left  = choice->last_values - choice->these_values;
-  const double ahead = fmax(each, left > 0 ? left : choice->these_values);
+  const double ahead = fmax(is_inner && choice->last_values == 0 ? INNER_SOLVES * each : each, left > 0 ? left : choice->these_values);
   *mode              = each > 0 ? Cheapest(choice, 0, ahead, ahead / each) : SYSTEM_PLAIN;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -25,7 +25,7 @@ typedef struct {
 /* Collective, before each solve. `work` is the preconditioner's on this rank. */
 PetscErrorCode ChoiceBegin(Choice *choice, KSP ksp, const PackMethod *method, const Work *work, Modes modes);
 /* Collective. From earlier solves, or else from the look of the system. */
-PetscErrorCode ChoiceAtStart(const Choice *choice, KSP ksp, SystemMode *mode);
+PetscErrorCode ChoiceAtStart(const Choice *choice, KSP ksp, bool is_inner, SystemMode *mode);
 /* For a plain solve that would have to repeat so many iterations. */
 SystemMode ChoiceMidway(const Choice *choice, double repeated, double remaining);
 void       ChoicePacked(Choice *choice, SystemMode mode);

@@ -23,6 +23,7 @@ typedef struct {
 
   /* Of the last solve, for the views. */
   bool        estimates; /* a smoother's eigenvalues, under a multigrid whose solver is a pack method too */
+  bool        is_inner;  /* it ran inside the solve of another */
   bool        ran_own;
   SystemMode  mode;
   const char *why_stock, *why_not_rounded;

@@ -5,7 +5,7 @@
 /* On fewer rows a rank, calls cost more than the work in them. */
 enum { FEWEST_ROWS = 500, SHORT_ROW = 10 };
 /* What a smoother can be expected to take in a solve, on the copies that its estimator lends it. */
-enum { STEPS_OF_CYCLES = 10 };
+enum { STEPS_OF_CYCLES = 16 };
 
 static bool IsHostVec(Vec x)
 {
@@ -102,8 +102,9 @@ static PetscErrorCode Build(Pack *pack, KSP ksp, Vec like)
     else if (pack->method->is_sensitive && blocked && !IsMultigrid(ksp->pc) && ksp->rtol < 1e-4)
       pack->why_exact = "rounding delays this method on systems with several unknowns a node";
   }
-  if (!WhyNotRounded(pack, ksp)) PetscCall(SystemBuild(&pack->packed, ksp, like, SYSTEM_ROUNDED, RoundedVectors(pack, ksp, &profile)));
-  else PetscCall(SystemBuild(&pack->packed, ksp, like, SYSTEM_EXACT, PS_FP64));
+  if (!WhyNotRounded(pack, ksp))
+    PetscCall(SystemBuild(&pack->packed, ksp, like, SYSTEM_ROUNDED, RoundedVectors(pack, ksp, &profile), pack->method->is_sensitive));
+  else PetscCall(SystemBuild(&pack->packed, ksp, like, SYSTEM_EXACT, PS_FP64, true));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -123,7 +124,7 @@ static PetscErrorCode UpdateCopies(Pack *pack, KSP ksp, Vec like)
   if (system->built) PetscFunctionReturn(PETSC_SUCCESS);
   pack->why_exact = "the matrix or the preconditioner needs their range or their digits";
   if (pack->estimates) pack->mode = SYSTEM_PLAIN;
-  else PetscCall(SystemBuild(system, ksp, like, SYSTEM_EXACT, PS_FP64));
+  else PetscCall(SystemBuild(system, ksp, like, SYSTEM_EXACT, PS_FP64, true));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -186,7 +187,7 @@ static PetscErrorCode Choose(Pack *pack, KSP ksp, Vec b, Vec x)
   if (IsForced(pack, ksp) || !IsHostVec(x))
     pack->mode = !may_pack ? SYSTEM_PLAIN : (modes.allowed[SYSTEM_EXACT] ? SYSTEM_EXACT : SYSTEM_MIXED);
   else if (pack->estimates) pack->mode = ChoiceMidway(&pack->choice, 0, (double)ksp->max_it + STEPS_OF_CYCLES);
-  else PetscCall(ChoiceAtStart(&pack->choice, ksp, &pack->mode));
+  else PetscCall(ChoiceAtStart(&pack->choice, ksp, pack->is_inner, &pack->mode));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -56,19 +56,22 @@ static PetscErrorCode EndBuilding(System *system, Vec like)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode SystemBuild(System *system, KSP ksp, Vec like, SystemMode mode, PsPrecision vectors)
+PetscErrorCode SystemBuild(System *system, KSP ksp, Vec like, SystemMode mode, PsPrecision vectors, bool wide)
 {
   const bool rounded = mode == SYSTEM_ROUNDED;
   Space     *space   = &system->space;
 
   PetscFunctionBegin;
   PetscCall(BeginBuilding(system, ksp, like, mode, vectors));
-  space->wide = true;
+  space->wide = wide || system->packer.precision == PS_FP64;
   /* The preconditioner comes first, since its sweeps decide the order. */
   PetscCall(PCCopyCreate(ksp->pc, space, &system->packer, &system->pc));
-  system->A  = &system->own;
-  *system->A = (Shadow){
-      .packer = &system->packer, .rows = space, .columns = space, .values = rounded ? PS_STRIP_SINGLE : PS_STRIP_DOUBLE, .wide = true};
+  system->A                 = &system->own;
+  *system->A                = (Shadow){.packer  = &system->packer,
+                                       .rows    = space,
+                                       .columns = space,
+                                       .values  = rounded ? PS_STRIP_SINGLE : PS_STRIP_DOUBLE,
+                                       .wide    = space->wide};
   system->A->watch.thorough = !rounded; /* no true residual would notice a stale copy */
   PetscCall(ShadowCreate(system->A, ksp->pc->mat, false));
   PetscCall(EndBuilding(system, like));

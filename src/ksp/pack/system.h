@@ -46,8 +46,9 @@ static inline bool SystemHasCopies(const System *system)
 
 /* `fits` tells whether SystemRefresh() can bring the copies up to date with the KSP. Otherwise they must be built anew. */
 PetscErrorCode SystemCheck(System *system, Vec like, bool *fits);
-/* These three leave the system unbuilt if it is rounded and some part needs more precision. A device has FP64 vectors in any case. */
-PetscErrorCode SystemBuild(System *system, KSP ksp, Vec like, SystemMode mode, PsPrecision vectors);
+/* These three leave the system unbuilt if it is rounded and some part needs more precision. A device has FP64 vectors in any case.
+   With `wide`, FP32 vectors are summed in FP64. */
+PetscErrorCode SystemBuild(System *system, KSP ksp, Vec like, SystemMode mode, PsPrecision vectors, bool wide);
 /* A rounded one for an estimator, which it lends to the smoother. */
 PetscErrorCode SystemBuildLent(System *system, KSP ksp, Vec like, bool is_finest);
 PetscErrorCode SystemRefresh(System *system);

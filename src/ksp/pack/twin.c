@@ -45,11 +45,17 @@ static PetscErrorCode Solve(Pack *pack, KSP ksp)
 
 static PetscErrorCode KSPSolve_Pack(KSP ksp)
 {
-  Pack *pack = PackOf(ksp);
+  static int under_way;
+  Pack      *pack = PackOf(ksp);
 
   PetscFunctionBegin;
+  pack->is_inner = under_way > 0;
+  /* All of the KSP's ranks must choose alike, and an outer solver may have others. */
+  if (pack->is_on) PetscCall(OnAllRanks(PetscObjectComm((PetscObject)ksp), &pack->is_inner));
+  under_way++;
   const bool           exact = pack->is_on && MatPackSELLExactBegin(ksp->pc->mat);
   const PetscErrorCode error = Solve(pack, ksp);
+  under_way--;
   MatPackSELLExactEnd(exact);
   PetscCall(error);
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -91,6 +91,7 @@ static PetscErrorCode PackStrips(Shadow *shadow, Mat A, bool transposed)
   PsStatus      status;
 
   PetscFunctionBegin;
+  source.centres = !source.wide && shadow->packer->precision == PS_FP32;
   PetscCall(BlocksOf(A, &blocks));
   if (!shadow->strips.strips && blocks.count > 1) PetscCall(FindGhosts(shadow, A, &blocks));
   PetscCall(BlocksOpen(&blocks, &status));

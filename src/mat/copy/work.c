@@ -29,7 +29,7 @@ static double Nodes(Mat A)
 
 void WorkAddProduct(Work *work, Mat A, double uses)
 {
-  const double product = Product(A), again = 1.5 * product + 25 * Nodes(A) + Conversion(A) * product;
+  const double product = Product(A), again = 1.3 * product + 10 * Nodes(A) + Conversion(A) * product;
   bool         has_entries = false;
 
   /* A difference quotient minds neither the scale of x nor its rounding. */
@@ -39,15 +39,17 @@ void WorkAddProduct(Work *work, Mat A, double uses)
   }
   (void)MatHasEntries(A, &has_entries);
   if (!has_entries) work->obstacle = "a matrix has no entries to read";
-  WorkAdd(work, &(Work){product + CALL, 0.45 * product + CALL, again + 3 * product + 50 * Nodes(A) + PART, again + PART / 4, NULL}, uses);
+  WorkAdd(work, &(Work){product + CALL, 0.42 * product + CALL, again + 2.5 * product + 20 * Nodes(A) + PART, again + PART / 4, NULL}, uses);
 }
 
 void WorkAddSweeps(Work *work, Mat A, double fill, double uses)
 {
-  const double product = fill * Product(A), rows = (double)A->rmap->n, again = 2.5 * product + 50 * rows + 30 * Nodes(A);
+  const double product = fill * Product(A), rows = (double)A->rmap->n, again = 1.7 * product + 22 * rows;
 
   /* PETSc's sweeps wait for each row before the next. */
-  WorkAdd(work, &(Work){1.1 * product + 14 * Nodes(A) + CALL, 0.6 * product + CALL, 3 * again + 2 * PART, again + PART / 2, NULL}, uses);
+  WorkAdd(work,
+          &(Work){1.1 * product + 17 * Nodes(A) + CALL, 0.5 * product + CALL, 8 * product + 75 * rows + 2 * PART, again + PART / 2, NULL},
+          uses);
 }
 
 void WorkAddVectors(Work *work, Mat A, double stock_passes, double packed_passes)
@@ -61,7 +63,7 @@ void WorkAddConverted(Work *work, Mat A, double products)
 {
   const double cost = products * Product(A);
 
-  WorkAdd(work, &(Work){.stock = cost, .packed = cost + 4 * (double)A->rmap->n + 2 * CALL}, 1);
+  WorkAdd(work, &(Work){.stock = cost, .packed = cost + fmin(products, 1) * (4 * (double)A->rmap->n + 2 * CALL)}, 1);
 }
 
 void WorkAdd(Work *work, const Work *part, double uses)
