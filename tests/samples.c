@@ -93,7 +93,8 @@ PsPackOptions any_options(PsFormat format)
 {
   static const int lanes[] = {0, 0, 0, 0, 1, 2, 3, 7, 8, 16, 17, 32, 48, 256}, sigmas[] = {0, 0, 1, 5, 32, 100, 65536};
 
-  return (PsPackOptions){format, random_below(2), lanes[random_below(COUNT(lanes))], sigmas[random_below(COUNT(sigmas))], 0};
+  return (PsPackOptions){format, random_below(2), lanes[random_below(COUNT(lanes))], sigmas[random_below(COUNT(sigmas))],
+                         0,      random_below(2)};
 }
 
 double error_bound(PsFormat format, double entry, double largest)

@@ -23,17 +23,6 @@ PS_INLINE void add_plain_step(Variant v, const Pass *p, const uint8_t *step, con
   }
 }
 
-/* On a mesh, a row further on reads x about as much further on, and its last column is the first to reach new parts of x. */
-PS_INLINE void prefetch_columns_ahead(Variant v, const Pass *p, const uint8_t *step)
-{
-#pragma GCC unroll 4
-  for (int l = 0; LANES > 1 && l < PS_AUTO_LANES; l += 4) {
-    const uint16_t *list = (const uint16_t *)(step + 4) + p->lane;
-
-    prefetch_later(element_at(v.precision, p->walk.x, (int64_t) * (const int32_t *)step + list[l] + GROUPS_AHEAD));
-  }
-}
-
 /* Told what all such slices have in common, the compiler drops the general case's loops and branches. */
 PS_INLINE void multiply_plain_slice(Variant v, Walk *w, PsSliceRows rows)
 {
@@ -42,7 +31,9 @@ PS_INLINE void multiply_plain_slice(Variant v, Walk *w, PsSliceRows rows)
   const size_t pitch = (size_t)w->shape.lanes * (size_t)v.value_bytes;
   Pass         p     = pass_over(*w, plain);
 
-  p.active = mask_first(LANES);
+  p.active                 = mask_first(LANES);
+  const uint8_t *last_full = p.columns + (size_t)(w->slice->origin - 1) * p.columns_pitch;
+  if (w->slice->origin) follow_front(v, w, (int64_t) * (const int32_t *)last_full + *(const uint16_t *)(last_full + 4), w->shape.lanes);
   for (p.used = w->shape.lanes; p.lane < p.used;) {
     const uint8_t *slots = w->words + (ptrdiff_t)p.lane * v.value_bytes, *step = p.columns;
     const uint8_t *first_masked = step + (size_t)(w->picking ? w->slice->origin : 0) * p.columns_pitch,
@@ -51,7 +42,6 @@ PS_INLINE void multiply_plain_slice(Variant v, Walk *w, PsSliceRows rows)
 
 #pragma GCC unroll 4
     for (int g = 0; g < TOGETHER; g++) sums[g] = reals_set(v.wide, 0);
-    if (w->large) prefetch_columns_ahead(v, &p, end - p.columns_pitch);
     for (; step < first_masked; step += p.columns_pitch, slots += pitch) add_plain_step(v, &p, step, slots, true, sums);
     for (; step < end; step += p.columns_pitch, slots += pitch) add_plain_step(v, &p, step, slots, false, sums);
 #pragma GCC unroll 4

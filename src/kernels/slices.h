@@ -94,26 +94,92 @@ PS_INLINE void sum_indexed(Variant v, const Pass *p, int height, Reals sums[PS_M
   }
 }
 
-/* The arithmetic of ps_word_delta() and ps_word_code(), on all lanes at once. */
-PS_INLINE Reals sum_delta(Variant v, const Pass *p, int word_bytes)
+/* Each pass over a delta slice fetches its share of the next one in order, though it reads only its own lanes of this one. */
+PS_INLINE const uint8_t *share_of_next(const Pass *p, int word_bytes)
 {
-  const size_t   pitch      = (size_t)p->walk.shape.lanes * (size_t)word_bytes;
-  const uint8_t *slots      = p->walk.words + (ptrdiff_t)p->lane * word_bytes;
-  const uint32_t value_mask = ~p->walk.shape.index_mask;
-  Words          columns    = words_set((uint32_t)p->origin);
-  Reals          sum        = reals_set(v.wide, 0);
+  return p->walk.words + (size_t)p->steps * (size_t)((p->walk.shape.lanes + p->lane) * word_bytes);
+}
 
-  for (int32_t step = 0; step < p->steps; step++, slots += pitch) {
-    const Words word    = words_load(word_bytes, slots);
-    const Mask  entries = mask_and(p->active, mask_differs(word & 1, 0));
-    const Words code    = words_where(entries, word & value_mask);
-    const Reals values  = word_bytes == 8 ? reals_decode64(slots, p->walk.shape.index_mask, entries)
-                                          : reals_decode(v.encoding, v.wide, word_bytes == 2 ? code << 16 : code);
+/* The arithmetic of ps_word_delta() and ps_word_code(), on all lanes at once. */
+typedef struct {
+  Words deltas;
+  Mask  entries;
+  Reals values;
+} Decoded;
 
-    prefetch_soon(slots, (size_t)LANES * (size_t)word_bytes);
-    columns += (word ^ code) >> 1;
-    if (mask_any(entries)) sum = reals_fma(v.wide, values, fetch(v, p->walk.picking, p->walk.x, columns, entries), sum);
+PS_INLINE Decoded decode_step(Variant v, const Pass *p, int word_bytes, const uint8_t *slots)
+{
+  const Words word    = words_where(p->active, words_load(word_bytes, slots));
+  const Mask  entries = mask_differs(word & 1, 0);
+  const Words code    = words_where(entries, word & ~p->walk.shape.index_mask);
+
+  return (Decoded){(word ^ code) >> 1, entries,
+                   word_bytes == 8 ? reals_decode64(slots, p->walk.shape.index_mask, entries)
+                                   : reals_decode(v.encoding, v.wide, word_bytes == 2 ? code << 16 : code)};
+}
+
+PS_INLINE Reals sum_delta_masked(Variant v, const Pass *p, int word_bytes, Words *reached)
+{
+  const size_t   pitch = (size_t)p->walk.shape.lanes * (size_t)word_bytes;
+  const uint8_t *slots = p->walk.words + (ptrdiff_t)p->lane * word_bytes, *next = share_of_next(p, word_bytes);
+  Words          columns = words_set((uint32_t)p->origin);
+  Reals          sum     = reals_set(v.wide, 0);
+
+  for (int32_t step = 0; step < p->steps; step++, slots += pitch, next += (size_t)LANES * (size_t)word_bytes) {
+    const Decoded d = decode_step(v, p, word_bytes, slots);
+
+    prefetch_soon(next, (size_t)LANES * (size_t)word_bytes);
+    columns += d.deltas;
+    if (mask_any(d.entries)) sum = reals_fma(v.wide, d.values, fetch(v, p->walk.picking, p->walk.x, columns, d.entries), sum);
   }
+  *reached = columns;
+  return sum;
+}
+
+/* Without gathers, for words of 32 bits, `together` at a time. The columns are found some steps ahead, or each load of x would wait for its
+   index to pass through memory. Padding and dummies multiply a zero by the x that they have reached, which is right if that is finite. */
+PS_INLINE Reals sum_delta_picked(Variant v, const Pass *p, int together, Words *reached)
+{
+  enum { BATCH = 32 };
+  const size_t   pitch = (size_t)p->walk.shape.lanes * 4, stride = pitch * (size_t)together, share = (size_t)together * LANES * 4;
+  const uint8_t *slots = p->walk.words + (ptrdiff_t)p->lane * 4, *next = share_of_next(p, 4);
+  Words          columns[BATCH], column                                = words_set((uint32_t)p->origin);
+  Reals          sum = reals_set(v.wide, 0);
+
+  for (int32_t left = p->steps / together; left > 0; left -= BATCH) {
+    const size_t count = left < BATCH ? (size_t)left : BATCH;
+
+    for (size_t i = 0; i < count; i++) {
+      if (together == 2) column += words_where(p->active, words_load(4, slots + i * stride)) >> 1;
+      else column += decode_step(v, p, 4, slots + i * stride).deltas;
+      columns[i] = column;
+    }
+    __asm__("" : "+m"(columns));
+    for (size_t i = 0; i < count; i++, slots += stride, next += share) {
+      Reals values;
+
+      if (together == 2) values = reals_decode(v.encoding, v.wide, words_load(4, slots + pitch) & words_where(p->active, words_set(~1U)));
+      else values = decode_step(v, p, 4, slots).values;
+      prefetch_soon(next, share);
+      sum = reals_fma(v.wide, values, reals_pick(v.precision, v.wide, p->walk.x, (const uint8_t *)&columns[i], 4), sum);
+    }
+  }
+  *reached = column;
+  return sum;
+}
+
+PS_INLINE Reals sum_delta(Variant v, const Pass *p, int word_bytes, Walk *w)
+{
+  const bool picked = LANES > 1 && p->walk.picking && word_bytes == 4;
+  Words      reached;
+  Reals      sum = reals_set(v.wide, 0);
+  uint32_t   last;
+
+  if (picked && w->slice->paired) sum = sum_delta_picked(v, p, 2, &reached);
+  else if (picked) sum = sum_delta_picked(v, p, 1, &reached);
+  if (!picked || isnan(reals_total(v.wide, sum))) sum = sum_delta_masked(v, p, word_bytes, &reached);
+  memcpy(&last, &reached, sizeof(last));
+  follow_front(v, w, last, LANES);
   return sum;
 }
 
@@ -127,10 +193,11 @@ PS_INLINE void sum_tall(Variant v, const Pass *p, int height, Reals finished[PS_
   for (int level = 0; level < height; level++) finished[level] = sums[level];
 }
 
-PS_INLINE void multiply_slice(Variant v, Walk walk, PsSlice slice)
+PS_INLINE void multiply_slice(Variant v, Walk *w, PsSlice slice)
 {
-  Pass   p         = pass_over(walk, slice);
-  double split_sum = 0;
+  const Walk walk      = *w;
+  Pass       p         = pass_over(walk, slice);
+  double     split_sum = 0;
 
   for (; p.lane < p.used; p.lane += LANES) {
     Reals sums[PS_MAX_HEIGHT];
@@ -139,8 +206,8 @@ PS_INLINE void multiply_slice(Variant v, Walk walk, PsSlice slice)
     if (slice.height == 3) sum_tall(v, &p, 3, sums);
     else if (slice.height == 2) sum_tall(v, &p, 2, sums);
     else if (slice.kind != PS_SLICE_DELTA) sum_tall(v, &p, 1, sums);
-    else if (v.value_bytes > 2) sums[0] = sum_delta(v, &p, v.value_bytes);
-    else sums[0] = walk.shape.word_bytes == 2 ? sum_delta(v, &p, 2) : sum_delta(v, &p, 4);
+    else if (v.value_bytes > 2) sums[0] = sum_delta(v, &p, v.value_bytes, w);
+    else sums[0] = walk.shape.word_bytes == 2 ? sum_delta(v, &p, 2, w) : sum_delta(v, &p, 4, w);
     if (slice.rows == PS_ROWS_SPLIT) {
       split_sum += reals_total(v.wide, sums[0]);
       continue;
@@ -158,7 +225,7 @@ PS_LOOP void multiply_other_slices(Variant v, Walk *walk)
   Walk w = resume(v, walk);
 
   do {
-    multiply_slice(v, w, *w.slice);
+    multiply_slice(v, &w, *w.slice);
     step_over(&w, *w.slice);
   } while (w.slice < w.end && loop_for(&w) == LOOP_OTHER);
   suspend(walk, w);

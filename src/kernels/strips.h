@@ -121,6 +121,7 @@ PS_INLINE double multiply_strips_as(Variant v, int block, const PsStripProduct *
   const uint8_t       *words    = m.words;
   Strip                strip    = {.columns = m.columns, .wide = m.wide, .first = m.backward ? (1 - m.count) * stride : 0};
   Reals                dot      = reals_set(v.wide, 0);
+  int64_t              span     = 0; /* how far before their own places strips have lately begun to read x */
 
   for (const PsStrip *head = m.strips, *end = head + m.count; head < end; head++, strip.first += stride) {
     strip.steps    = head->steps;
@@ -130,6 +131,12 @@ PS_INLINE double multiply_strips_as(Variant v, int block, const PsStripProduct *
     strip.values   = words + (v.encoding == PS_ENCODING_FP64 ? 0 : PS_STRIP_LANES * sizeof(uint16_t));
     words          = strip.values + (size_t)strip.steps * (size_t)(block * block * PS_STRIP_LANES * v.value_bytes);
     strip.diagonal = diagonal ? words : NULL;
+    /* They read about as far ahead, where x is still in memory and no step would wait for it in time. */
+    if (LANES > 1 && diagonal && p.x != p.y) {
+      span -= 1 + (span >> 14);
+      span = strip.steps && strip.first - head->base > span ? strip.first - head->base : span;
+      prefetch_ahead(element_at(v.precision, p.x, strip.first + span), (size_t)block * PS_STRIP_LANES * ps_precision_bytes(v.precision));
+    }
     prefetch_later(element_at(v.wide && p.y_is_fp64 ? PS_FP64 : v.precision, p.y, strip.first + 32 * stride));
     for (int lane = 0; lane < PS_STRIP_LANES; lane += LANES) multiply_lanes(v, block, &p, &strip, head->reach, lane, &dot);
     words += diagonal;
@@ -147,24 +154,29 @@ PS_INLINE double multiply_strips_as(Variant v, int block, const PsStripProduct *
   DO(singles_by_fp64, PS_STRIP_SINGLE, PS_ENCODING_FIXED, PS_FP64, true)                                                                   \
   DO(doubles_by_fp64, PS_STRIP_DOUBLE, PS_ENCODING_FP64, PS_FP64, true)
 
-#define DEFINE_STRIP_LOOP(block, name, values, encoding, precision, wide)                                                                  \
-  static double name##_##block(const PsStripProduct *p)                                                                                    \
+#define DEFINE_STRIP_LOOP(size, name, values, encoding, precision, wide)                                                                   \
+  static double name##_##size(const PsStripProduct *p)                                                                                     \
   {                                                                                                                                        \
-    const bool floats = (values) == PS_STRIP_SINGLE && (block) == 1;                                                                       \
-    return multiply_strips_as((Variant){floats ? PS_ENCODING_FP32 : (encoding), 2 << (values), precision, wide}, block, p);                \
+    const bool floats = (values) == PS_STRIP_SINGLE && (size) == 1;                                                                        \
+    return multiply_strips_as((Variant){floats ? PS_ENCODING_FP32 : (encoding), 2 << (values), precision, wide},                           \
+                              (size) > PS_MAX_UNROLLED_BLOCK ? p->matrix->block : (size), p);                                              \
   }
 #define DEFINE_STRIP_LOOPS(...)                                                                                                            \
-  DEFINE_STRIP_LOOP(1, __VA_ARGS__) DEFINE_STRIP_LOOP(2, __VA_ARGS__) DEFINE_STRIP_LOOP(3, __VA_ARGS__) DEFINE_STRIP_LOOP(4, __VA_ARGS__)
-#define LIST_STRIP_LOOPS(name, values, encoding, precision, wide) [values][precision][wide] = {name##_1, name##_2, name##_3, name##_4},
+  DEFINE_STRIP_LOOP(1, __VA_ARGS__)                                                                                                        \
+  DEFINE_STRIP_LOOP(2, __VA_ARGS__) DEFINE_STRIP_LOOP(3, __VA_ARGS__) DEFINE_STRIP_LOOP(4, __VA_ARGS__) DEFINE_STRIP_LOOP(5, __VA_ARGS__)
+#define LIST_STRIP_LOOPS(name, values, encoding, precision, wide)                                                                          \
+  [values][precision][wide] = {name##_1, name##_2, name##_3, name##_4, name##_5},
 
 EACH_STRIP_VARIANT(DEFINE_STRIP_LOOPS)
 
 static double multiply_strips(const PsStripProduct *p)
 {
-  static double (*const loops[][PS_FP64 + 1][2][PS_MAX_BLOCK])(const PsStripProduct *) = {EACH_STRIP_VARIANT(LIST_STRIP_LOOPS)};
+  static double (*const loops[][PS_FP64 + 1][2][PS_MAX_UNROLLED_BLOCK + 1])(const PsStripProduct *) = {
+      EACH_STRIP_VARIANT(LIST_STRIP_LOOPS)};
   /* A sweep spreads a point source into ever smaller numbers, and subnormal ones take a hundred times as long. */
+  const int      size = p->matrix->block > PS_MAX_UNROLLED_BLOCK ? PS_MAX_UNROLLED_BLOCK : p->matrix->block - 1;
   const unsigned mode = subnormals_flush(p->precision == PS_FP32);
-  const double   dot  = loops[p->matrix->values][p->precision][p->matrix->wide || p->precision == PS_FP64][p->matrix->block - 1](p);
+  const double   dot  = loops[p->matrix->values][p->precision][p->matrix->wide || p->precision == PS_FP64][size](p);
 
   subnormals_restore(mode);
   return dot;

@@ -23,6 +23,7 @@ typedef struct {
   bool            streaming;   /* y bypasses the caches */
   bool            picking;     /* x is read without gather instructions */
   bool            narrow;      /* most slices are for AVX2's loops */
+  int64_t         front;       /* of what has been read of x */
   PsRowRange      uncorrected; /* rows whose slices are done */
   const PsSlice  *slice, *end;
   const uint8_t  *words, *side; /* the slice's */
@@ -65,6 +66,7 @@ PS_INLINE void suspend(Walk *walk, Walk w)
   walk->words       = w.words;
   walk->side        = w.side;
   walk->uncorrected = w.uncorrected;
+  walk->front       = w.front;
 }
 
 PS_INLINE void correct_rows(Variant v, Walk *w, int32_t rows)
@@ -77,6 +79,18 @@ PS_INLINE void correct_rows(Variant v, Walk *w, int32_t rows)
     store_consecutive(v, NULL, w->y, row, rows - done, correct_consecutive(v, w->corrections, w->x, row, rows - done, sum));
   }
   w->uncorrected = (PsRowRange){w->uncorrected.first + rows, w->uncorrected.count - rows};
+}
+
+/* On a mesh, the front moves on by about as many columns as a slice has rows, into parts of x that are still in memory.
+   `reached` is a column near the end of one of these rows. */
+PS_INLINE void follow_front(Variant v, Walk *w, int64_t reached, int rows)
+{
+  enum { LOST = 1 << 16 };
+
+  if (LANES == 1 || !w->large) return;
+  w->front += rows - rows / 16;
+  if (reached > w->front || reached < w->front - LOST) w->front = reached;
+  prefetch_ahead(element_at(v.precision, w->x, w->front), (size_t)rows * ps_precision_bytes(v.precision));
 }
 
 PS_INLINE void step_over(Walk *w, PsSlice slice)

@@ -153,7 +153,7 @@ Settings SettingsWithFormat(Settings settings, MatPackSELLValueType value, Petsc
 PsPackOptions SettingsPackOptions(const Settings *settings, PsFormat format, bool on_device)
 {
   return ps_resolve_options((PsPackOptions){format, on_device || settings->layout == MAT_PACKSELL_LAYOUT_DELTA,
-                                            (int)PetscMax(settings->C, 0), (int)PetscMax(settings->sigma, 0), 0});
+                                            (int)PetscMax(settings->C, 0), (int)PetscMax(settings->sigma, 0), 0, !on_device});
 }
 
 bool SettingsSameFormat(const Settings *a, const Settings *b)

@@ -92,7 +92,7 @@ static void every_format_keeps_its_bound_at_the_extremes(void)
       const PsCsr  matrix   = {1, 2, start, column, values};
       PsPacked     packed   = {0};
 
-      CHECK(ps_pack(&packed, &matrix, (PsPackOptions){format_number(f), true, 1, 1, 0}) == PS_OK);
+      CHECK(ps_pack(&packed, &matrix, (PsPackOptions){format_number(f), true, 1, 1, 0, false}) == PS_OK);
       double *stored = decode_entries(&packed, &matrix);
       for (int k = 0; k < 2; k++) {
         if (isnan(values[k])) CHECK(isnan(stored[k]), "format %d", f);

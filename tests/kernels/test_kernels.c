@@ -257,7 +257,7 @@ static void every_row_of_a_mesh_is_corrected_once(void)
 static void a_long_dummy_is_not_a_value(void)
 {
   PsCsr    csr    = random_matrix(SCATTERED, 100, 3000000);
-  PsMatrix matrix = prepare(&csr, (PsPackOptions){{ps_family_find("half", 32), 15}, true, 0, 0, 0});
+  PsMatrix matrix = prepare(&csr, (PsPackOptions){{ps_family_find("half", 32), 15}, true, 0, 0, 0, false});
   Sample   x      = sample(PS_FP64, csr.columns);
 
   CHECK(matrix.packed.dummies > 100);
@@ -288,7 +288,7 @@ static void packing_and_products_raise_no_floating_point_flag(void)
 static void a_matrix_beyond_the_caches_gives_the_same_product(void)
 {
   PsCsr    csr    = random_matrix(BANDED, 1000003, 1000003);
-  PsMatrix matrix = prepare(&csr, (PsPackOptions){ps_format_exact, false, 0, 0, 0});
+  PsMatrix matrix = prepare(&csr, (PsPackOptions){ps_format_exact, false, 0, 0, 0, false});
   Sample   x      = sample(PS_FP64, csr.columns);
 
   CHECK(matrix.packed.size.words > PS_STREAMING_BYTES);

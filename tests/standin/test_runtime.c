@@ -145,7 +145,7 @@ static long threads_a_row(int32_t rows, int32_t length, PsFormat format)
     starts[row + 1] = starts[row] + length;
     for (int32_t k = 0; k < length; k++) columns[starts[row] + k] = row + k * (1 + row % 7);
   }
-  CHECK(ps_pack(&matrix.packed, &(PsCsr){rows, LENGTH, starts, columns, ones}, (PsPackOptions){format, true, 0, 0, 0}) == PS_OK);
+  CHECK(ps_pack(&matrix.packed, &(PsCsr){rows, LENGTH, starts, columns, ones}, (PsPackOptions){format, true, 0, 0, 0, false}) == PS_OK);
   CHECK(cuda->upload_matrix(&queue, &matrix) == PS_OK);
   standin.largest_grid = standin.launches = 0;
   CHECK(cuda->multiply(&queue, &matrix, PS_FP64, x, NULL, y) == PS_OK && standin.launches == 1);

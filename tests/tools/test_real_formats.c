@@ -8,7 +8,7 @@ static void check_matrix(const PsCsr *matrix, const char *name)
     const PsFormat format = format_number(f);
     PsPacked       packed = {0};
 
-    CHECK(ps_pack(&packed, matrix, (PsPackOptions){format, f % 2, 0, 0, 0}) == PS_OK);
+    CHECK(ps_pack(&packed, matrix, (PsPackOptions){format, f % 2, 0, 0, 0, false}) == PS_OK);
     double *stored = decode_entries(&packed, matrix);
     for (int32_t row = 0; row < matrix->rows; row++) {
       const double row_bound = error_bound(format, 0, row_largest(matrix, row)), entry_bound = error_bound(format, 1, 0);
@@ -32,7 +32,7 @@ static void every_format_keeps_its_bound_on_every_real_matrix(void)
 
     CHECK(ps_read_matrix(real_matrix(REAL_MATRICES[i]), &matrix, message), "%s", message);
     check_matrix(&matrix, REAL_MATRICES[i]);
-    CHECK(ps_predict_bytes(&matrix, (PsPackOptions){{ps_family_find("float", 32), 2}, false, 0, 0, 0}, &bytes) == PS_OK);
+    CHECK(ps_predict_bytes(&matrix, (PsPackOptions){{ps_family_find("float", 32), 2}, false, 0, 0, 0, false}, &bytes) == PS_OK);
     CHECK(bytes < 12 * (size_t)ps_csr_nonzeros(&matrix), "%s takes more than AIJ", REAL_MATRICES[i]);
     ps_csr_free(&matrix);
   }

@@ -2,6 +2,8 @@
 #include "twin/twin.h"
 
 #define GAMG   "-pc_type gamg -pc_gamg_coarse_eq_limit 20 -mg_coarse_sub_pc_factor_shift_type nonzero "
+#define SPLITS "-pc_type fieldsplit -pc_fieldsplit_block_size 2 -fieldsplit_ksp_type preonly "
+#define GRIDS  "-pc_type mg -pc_mg_levels 3 -pc_mg_galerkin pmat -mg_coarse_redundant_pc_factor_shift_type nonzero "
 #define BLOCKS "-pc_type bjacobi -sub_pc_factor_shift_type positive_definite "
 
 static const Preconditioner PRECONDITIONERS[] = {
@@ -36,6 +38,14 @@ static const Preconditioner PRECONDITIONERS[] = {
     {"-pc_type fieldsplit -pc_fieldsplit_block_size 2 -pc_fieldsplit_type schur -fieldsplit_pc_type jacobi -fieldsplit_ksp_rtol 1e-2 "
      "-fieldsplit_ksp_max_it 15",
      .varies = true, .needs_aij = true},
+    {SPLITS "-pc_fieldsplit_type additive -fieldsplit_pc_type sor", .symmetric = true, .needs_aij = true},
+    {SPLITS "-pc_fieldsplit_type multiplicative", .needs_aij = true},
+    {SPLITS "-pc_fieldsplit_type symmetric_multiplicative -fieldsplit_pc_type jacobi", .symmetric = true, .needs_aij = true},
+    {SPLITS "-pc_fieldsplit_type schur -pc_fieldsplit_schur_precondition selfp -fieldsplit_pc_type sor", .needs_aij = true},
+    {SPLITS "-pc_fieldsplit_type schur -pc_fieldsplit_schur_fact_type upper -fieldsplit_0_pc_type gamg", .needs_aij = true},
+    {GRIDS "-mg_levels_pc_type sor", .symmetric = true, .needs_aij = true},
+    {GRIDS "-mg_levels_pc_type jacobi -mg_levels_esteig_ksp_type cg", .symmetric = true, .needs_aij = true},
+    {GRIDS "-mg_levels_pc_type bjacobi -pc_mg_type full", .needs_aij = true},
     {"-pc_type composite -pc_composite_pcs jacobi,sor", .symmetric = true},
     {"-pc_type shell", .symmetric = true},
     {"-pc_type deflation -deflation_pc_pc_type jacobi -deflation_pc_type redundant", .sequential = true, .needs_aij = true},
@@ -70,7 +80,7 @@ static bool IsSensible(const Program *p)
   if (!strcmp(p->storage, MATBAIJ) && strstr(pc, "icc")) return false;
   if (p->problem == CONVECTION && (strstr(pc, "icc") || strstr(pc, "sub_ksp_type cg"))) return false;
   if (p->problem == NEUMANN && (p->block > 1 || strstr(p->variant, "right") || !strcmp(p->method, KSPFGMRES) || strstr(pc, "redundant") ||
-                                strstr(pc, "gamg") || strstr(pc, "sub_pc_type packamg")))
+                                strstr(pc, "gamg") || strstr(pc, "type mg") || strstr(pc, "sub_pc_type packamg")))
     return false;
   if (strstr(pc, "fieldsplit") && p->block != 2) return false;
   return p->subject != UNDER_PACK_NAME || !IsAny(p->method, KSPFCG, KSPFGMRES);
@@ -97,7 +107,7 @@ Program ProgramDraw(unsigned long seed, bool first_release)
   do {
     p.subject   = (Subject)(first_release ? 1 + Next(&state, 2) : Next(&state, 5) % 3 * (Next(&state, 3) > 0));
     p.problem   = (Problem)Next(&state, 4);
-    p.block     = Next(&state, 2) ? 1 : 2 + Next(&state, 4);
+    p.block     = Next(&state, 2) ? 1 : 2 + (Next(&state, 2) ? Next(&state, 2) : Next(&state, MOST_UNKNOWNS - 1));
     p.storage   = STORAGES[Next(&state, COUNT(STORAGES))];
     p.method    = METHODS[Next(&state, COUNT(METHODS))];
     p.variant   = DrawVariant(&state, p.method);

@@ -52,7 +52,7 @@ static const char *Difference(const Program *p, int step, const Sight *stock, co
   if (stock->reason == KSP_DIVERGED_PC_FAILED && stock->iterations == 0)
     return ours->reason == stock->reason ? NULL : "a failed PC went unreported";
   if (stock->reason < 0 && stock->iterations <= 3 && stock->residual > 1e-4 && !p->pc->varies && stock->reason != KSP_DIVERGED_NANORINF &&
-      (!indefinite || !strstr(p->pc->options, "amg")))
+      (!indefinite || !strstr(p->pc->options, "mg")))
     return ours->reason == stock->reason && ours->iterations == stock->iterations ? NULL : "an early ending differs";
   if (stock->reason < 0 || (!easy && ours->reason < 0) || (indefinite && (ours->reason < 0 || stock->residual > 1e-6))) return NULL;
   if (ours->reason < 0) return "only the plugin failed";
@@ -64,6 +64,10 @@ static const char *Difference(const Program *p, int step, const Sight *stock, co
       !Near(ours->largest_singular_value, stock->largest_singular_value, 0.05))
     return "the singular values differ";
   if (p->problem == NEUMANN) return NULL;
+  /* After MatScale(), PETSc's SOR keeps the old diagonal of a BAIJ matrix. */
+  const bool may_be_stale = !strcmp(p->storage, MATBAIJ) && strstr(p->pc->options, "sor");
+  if (!indefinite && !p->pc->varies && !may_be_stale && !Near(ours->first_norm, stock->first_norm, 0.01))
+    return "the solve began with another preconditioner";
   return Near(ours->pc_norms[0], stock->pc_norms[0], 1e-3) && Near(ours->pc_norms[1], stock->pc_norms[1], 1e-3)
              ? NULL
              : "the PC itself has changed";

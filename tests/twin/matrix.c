@@ -11,7 +11,7 @@ static double Conductance(const Program *p, int variant, PetscInt a, PetscInt b)
 /* Each pair of nodes is coupled by a multiple of one positive definite block. */
 static PetscErrorCode AddBlock(Mat A, int block, PetscInt node, PetscInt other, double factor)
 {
-  double values[25];
+  double values[MOST_UNKNOWNS * MOST_UNKNOWNS];
 
   for (int e = 0; e < block * block; e++) values[e] = factor * (e % (block + 1) ? 0.125 : 1);
   return MatSetValuesBlocked(A, 1, &node, 1, &other, values, ADD_VALUES);
@@ -80,4 +80,17 @@ PetscErrorCode MatrixAddLinks(Mat A, int variant)
     PetscCall(AddBlock(A, (int)block, node, node, 0.5));
   }
   return Assemble(A);
+}
+
+PetscErrorCode MatrixCreateInterpolation(int block, PetscInt fine_rows, Mat *P)
+{
+  PetscInt first_row, first_column;
+
+  PetscCall(MatCreateAIJ(PETSC_COMM_WORLD, fine_rows, (fine_rows / block + 2) / 3 * block, PETSC_DETERMINE, PETSC_DETERMINE, 1, NULL, 0,
+                         NULL, P));
+  PetscCall(MatGetOwnershipRange(*P, &first_row, NULL));
+  PetscCall(MatGetOwnershipRangeColumn(*P, &first_column, NULL));
+  for (PetscInt i = 0; i < fine_rows; i++)
+    PetscCall(MatSetValue(*P, first_row + i, first_column + i / block / 3 * block + i % block, 1, INSERT_VALUES));
+  return Assemble(*P);
 }

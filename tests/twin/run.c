@@ -10,6 +10,7 @@ typedef struct {
   bool           singular, stores, guesses, wants_spectrum;
   PetscInt       monitored, tested; /* the last iterations that they saw */
   Sight         *sight;
+  PetscReal      first_norm;
 } User;
 
 static PetscErrorCode Fill(Vec v, int variant)
@@ -105,6 +106,25 @@ static PetscErrorCode SetOperators(User *u)
   return KSPSetOperators(u->ksp, u->shell ? u->shell : u->A, u->P ? u->P : u->A);
 }
 
+static PetscErrorCode SetInterpolations(User *u)
+{
+  PetscInt rows;
+  PC       pc;
+
+  if (!strstr(u->program->pc->options, "type mg")) return PETSC_SUCCESS;
+  PetscCall(KSPGetPC(u->ksp, &pc));
+  PetscCall(VecGetLocalSize(u->x, &rows));
+  for (PetscInt level = 2; level > 0; level--) {
+    Mat P;
+
+    PetscCall(MatrixCreateInterpolation(u->program->block, rows, &P));
+    PetscCall(PCMGSetInterpolation(pc, level, P));
+    PetscCall(MatGetLocalSize(P, NULL, &rows));
+    PetscCall(MatDestroy(&P));
+  }
+  return PETSC_SUCCESS;
+}
+
 static PetscErrorCode AddMatrix(User *u, int step)
 {
   Mat other;
@@ -122,6 +142,8 @@ static PetscErrorCode ChangeMatrix(User *u, Action action, int step)
   PetscInt       row   = 5 + step;
   Mat            other = NULL;
 
+  /* PCMG's Galerkin products do not survive a new pattern. */
+  if ((action == NEW_ENTRIES || action == AXPY) && strstr(p->pc->options, "type mg")) return PETSC_SUCCESS;
   if (action == SCALE) PetscCall(MatScale(u->A, step % 2 ? 2 : 0.5));
   if (action == SHIFT || action == RETRIEVE) u->singular = false;
   if (action == SHIFT || (action == RETRIEVE && p->problem == NEUMANN)) PetscCall(MatShift(u->A, 1));
@@ -139,7 +161,7 @@ static PetscErrorCode ChangeMatrix(User *u, Action action, int step)
   if (other) PetscCall(MatDestroy(&u->A));
   if (other) u->A = other;
   /* After MatRetrieveValues(), PETSc's own SOR keeps the old diagonal, and multigrid a part of its levels. */
-  if (action != RETRIEVE || !aij || strstr(p->pc->options, "sor") || strstr(p->pc->options, "amg")) return PETSC_SUCCESS;
+  if (action != RETRIEVE || !aij || strstr(p->pc->options, "sor") || strstr(p->pc->options, "mg")) return PETSC_SUCCESS;
   if (u->stores) return PETSC_SUCCESS; /* MatStoreValues() overruns its buffer once the pattern has grown */
   u->stores = true;
   PetscCall(MatSetOption(u->A, MAT_NEW_NONZERO_LOCATIONS, PETSC_FALSE));
@@ -163,8 +185,10 @@ static PetscErrorCode ChangeSolver(User *u, Action action, int step)
   /* A reused pbjacobi points into its first matrix, even after that is gone. */
   if (action == REUSE && !strstr(u->program->pc->options, "pbjacobi")) PetscCall(KSPSetReusePreconditioner(u->ksp, (PetscBool)!reuses));
   /* PETSc's FCG and fieldsplit do not survive a reset. */
-  if (action == RESET && strcmp(u->program->method, KSPFCG) != 0 && !strstr(u->program->pc->options, "fieldsplit"))
+  if (action == RESET && strcmp(u->program->method, KSPFCG) != 0 && !strstr(u->program->pc->options, "fieldsplit")) {
     PetscCall(KSPReset(u->ksp));
+    PetscCall(SetInterpolations(u));
+  }
   if (action == GUESS) u->guesses = !u->guesses;
   if (action == MONITOR) PetscCall(KSPMonitorSet(u->ksp, Monitor, u, NULL));
   if (action == OWN_TEST) PetscCall(KSPSetConvergenceTest(u->ksp, OwnTest, u, NULL));
@@ -228,6 +252,7 @@ static PetscErrorCode Look(User *u, Action action)
   PetscCall(RelativeResidual(u, u->x, action == TRANSPOSE, &s->residual));
   PetscCall(VecDuplicate(u->x, &s->x));
   PetscCall(VecCopy(u->x, s->x));
+  s->first_norm = u->first_norm;
   if (s->reason <= 0) return PETSC_SUCCESS;
   if (u->wants_spectrum && !strcmp(u->program->method, KSPCG) && s->iterations > 5)
     PetscCall(KSPComputeExtremeSingularValues(u->ksp, &s->largest_singular_value, &(PetscReal){0}));
@@ -308,6 +333,8 @@ static PetscErrorCode Begin(User *u, bool with_plugin)
   PetscCall(KSPCreate(PETSC_COMM_WORLD, &u->ksp));
   PetscCall(SetOperators(u));
   PetscCall(KSPSetFromOptions(u->ksp));
+  PetscCall(SetInterpolations(u));
+  PetscCall(KSPSetResidualHistory(u->ksp, &u->first_norm, 1, PETSC_TRUE));
   PetscCall(KSPGetPC(u->ksp, &pc));
   if (!strcmp(p->pc->options, "-pc_type shell")) PetscCall(PCShellSetContext(pc, u));
   return PCShellSetApply(pc, ApplyShellPC);

@@ -10,7 +10,7 @@
   #define PETSC_SUCCESS 0
 #endif
 
-enum { MOST_STEPS = 7 };
+enum { MOST_STEPS = 7, MOST_UNKNOWNS = 9 };
 
 typedef enum { UNDER_SWITCH, UNDER_PACK_NAME, UNDER_MATRIX_TYPE } Subject;
 typedef enum { DIFFUSION, CONTRAST, NEUMANN, CONVECTION } Problem;
@@ -60,7 +60,7 @@ typedef struct {
   KSPConvergedReason reason;
   PetscInt           iterations;
   Vec                x;
-  double             residual, largest_singular_value, pc_norms[2];
+  double             residual, first_norm, largest_singular_value, pc_norms[2];
   const char        *misuse; /* of the user's code */
   char               getters[256];
 } Sight;
@@ -74,6 +74,8 @@ int ProgramRun(const Program *program, bool with_plugin, Sight sights[MOST_STEPS
 /* The values are small multiples of 1/8, which the matrix type stores exactly. `variant` gives others in the same pattern. */
 PetscErrorCode MatrixCreate(const Program *program, MatType type, int variant, Mat *A);
 PetscErrorCode MatrixFill(const Program *program, int variant, Mat A);
+/* Constant on runs of three nodes, from vectors of the coarse size to those of the fine one. */
+PetscErrorCode MatrixCreateInterpolation(int block, PetscInt fine_rows, Mat *P);
 /* Symmetric couplings between far rows, which keep the row sums. */
 PetscErrorCode MatrixAddLinks(Mat A, int variant);
 

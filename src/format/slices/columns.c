@@ -2,12 +2,12 @@
 #include "format/slices/lane.h"
 #include "format/slices/plan.h"
 
-static void write_deltas(PsShape shape, const PsIndex *column, int64_t count, PsIndex previous, uint8_t *words, size_t slot)
+static void write_deltas(PsShape shape, bool paired, const PsIndex *column, int64_t count, PsIndex previous, uint8_t *words, size_t slot)
 {
   for (int64_t k = 0; k < count; k++) {
     uint32_t gap = (uint32_t)(column[k] - previous);
 
-    for (uint32_t dummies = ps_dummies_for_gap(shape, gap); dummies; dummies--) {
+    for (uint32_t dummies = paired ? 1 : ps_dummies_for_gap(shape, gap); dummies; dummies--) {
       const uint32_t jump = gap < ps_longest_dummy(shape) ? gap : ps_longest_dummy(shape);
 
       ps_slot_store(words, slot, shape.word_bytes, jump << 1);
@@ -113,7 +113,7 @@ void ps_write_columns(PsPacked *packed, const PsPlan *plan, const PsCsr *csr)
     for (int l = 0; l < slice.lanes; l++) lanes[l] = ps_lane(csr, slice, ps_lane_row(slice, side, l), l);
     if (slice.kind != PS_SLICE_DELTA) write_indices(shape, slice, csr, lanes, side + ps_slice_columns_at(shape, slice));
     for (int l = 0; slice.kind == PS_SLICE_DELTA && l < slice.lanes; l++)
-      write_deltas(shape, csr->column + lanes[l].first, lanes[l].count, slice.origin, packed->words + at.words, (size_t)l);
+      write_deltas(shape, slice.paired, csr->column + lanes[l].first, lanes[l].count, slice.origin, packed->words + at.words, (size_t)l);
     for (int l = 0; packed->diagonal_places && l < slice.lanes; l++)
       note_diagonal_places(packed->diagonal_places, csr, ps_lane_row(slice, side, l), slice.height);
   }

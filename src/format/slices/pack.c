@@ -19,7 +19,8 @@ PsPackOptions ps_resolve_options(PsPackOptions options)
 
 bool ps_options_equal(PsPackOptions a, PsPackOptions b)
 {
-  return ps_format_equal(a.format, b.format) && a.delta_only == b.delta_only && a.lanes == b.lanes && a.sigma == b.sigma;
+  return ps_format_equal(a.format, b.format) && a.delta_only == b.delta_only && a.lanes == b.lanes && a.sigma == b.sigma &&
+         a.may_pair == b.may_pair;
 }
 
 static bool row_fits(PsFormat format, const PsCsr *csr, int32_t row)

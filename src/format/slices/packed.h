@@ -11,6 +11,7 @@ typedef struct {
   bool     delta_only;     /* the paper's layout; otherwise tiles, or slices that list their columns */
   int      lanes, sigma;   /* C and the sorting window; 0 leaves them to the packer */
   double   diagonal_slack; /* the relative error that a diagonal entry may take to keep its row's sum; 0 rounds it by itself */
+  bool     may_pair;       /* delta slices may take more dummies than they need; for a CPU */
 } PsPackOptions;
 
 typedef struct {

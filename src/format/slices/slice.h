@@ -42,6 +42,7 @@ typedef struct {
   uint32_t height : 2; /* consecutive rows of one pattern in each lane, which share its loads of x */
   uint32_t width : 4;  /* consecutive columns that one stored column stands for */
   uint32_t lanes : 9;  /* in use, of C */
+  uint32_t paired : 1; /* delta: each entry follows a dummy that holds its whole gap */
 } PsSlice;
 static_assert(sizeof(PsSlice) == 16, "a product reads one PsSlice for every slice");
 

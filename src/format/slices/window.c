@@ -55,7 +55,7 @@ static PsLane lane_of(const PsWindow *window, PsSlice slice, const PsGroup *grou
 
 static Candidate as_delta(const PsWindow *window, PsSlice slice, const PsGroup *groups)
 {
-  int64_t steps = 0, all_dummies = 0;
+  int64_t steps = 0, all_dummies = 0, longest = 0, entries = 0;
 
   slice.kind   = PS_SLICE_DELTA;
   slice.origin = (int32_t)leftmost_column(window->csr, groups, slice.rows == PS_ROWS_SPLIT ? 1 : slice.lanes);
@@ -64,10 +64,14 @@ static Candidate as_delta(const PsWindow *window, PsSlice slice, const PsGroup *
     const int64_t dummies = lane_dummies(window, lane, slice.origin);
 
     if (lane.count + dummies > steps) steps = lane.count + dummies;
+    if (lane.count > longest) longest = lane.count;
     all_dummies += dummies;
+    entries += lane.count;
   }
-  slice.steps = (int32_t)steps;
-  return (Candidate){slice, all_dummies};
+  /* Where most entries need a dummy, a few more put all lanes in step, and half the steps then read no x. */
+  slice.paired = window->packed->options.may_pair && window->packed->shape.word_bytes == 4 && 2 * longest <= steps + steps / 4;
+  slice.steps  = (int32_t)(slice.paired ? 2 * longest : steps);
+  return (Candidate){slice, slice.paired ? entries : all_dummies};
 }
 
 static bool steps_are_near(const PsCsr *csr, PsSlice slice, const PsLane *lanes)

@@ -31,10 +31,12 @@ typedef uint16_t AllShorts  PS_VECTOR(uint16_t, LANES);
 #define SIZE_BITS(doubles) ((Longs)(doubles)&INT64_MAX) /* ordered as the sizes are, with NaN on top */
 #define ANY_LANE(longs)    (((longs)[0] | (longs)[1] | (longs)[2] | (longs)[3]) != 0)
 
-/* Calls an inline function with the block size as a constant. */
+/* Calls an inline function with the block size, as a constant if it is small. */
 #define WITH_BLOCK(block, function, ...)                                                                                                   \
   ((block) == 1 ? function(1, __VA_ARGS__)                                                                                                 \
-                : ((block) == 2 ? function(2, __VA_ARGS__) : ((block) == 3 ? function(3, __VA_ARGS__) : function(4, __VA_ARGS__))))
+                : ((block) == 2 ? function(2, __VA_ARGS__)                                                                                 \
+                                : ((block) == 3 ? function(3, __VA_ARGS__)                                                                 \
+                                                : ((block) == 4 ? function(4, __VA_ARGS__) : function(block, __VA_ARGS__)))))
 
 /* What the lanes of holes read. */
 static const double NO_ENTRIES[PS_MAX_BLOCK * PS_MAX_BLOCK];

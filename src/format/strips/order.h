@@ -6,7 +6,8 @@
 
 #include "format/csr.h"
 
-enum { PS_STRIP_LANES = 8, PS_MAX_BLOCK = 4 };
+/* Blocks up to the last size have loops of their own, and the larger ones share theirs. */
+enum { PS_STRIP_LANES = 8, PS_MAX_BLOCK = 8, PS_MAX_UNROLLED_BLOCK = 4 };
 
 typedef struct {
   int32_t  rows, length; /* without and with the holes */

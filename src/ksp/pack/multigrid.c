@@ -1,5 +1,6 @@
 /* What the switch does for multigrid's set-up: faster Galerkin products, and estimates of eigenvalues on packed levels. */
 #include "ksp/pack/pack.h"
+#include "pc/multigrid/polynomial.h"
 
 /* Below this, the faster Galerkin products save nothing that one could measure. */
 enum { FEWEST_LENT_ROWS = 500 };
@@ -27,6 +28,28 @@ PetscErrorCode PackSetUpMultigrid(const Pack *pack, KSP ksp)
   owner                      = outer;
   MatPackSELLExactEnd(exact);
   if (lends) PetscCall(MatLendProductsEnd(pc->pmat));
+  PetscCall(error);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PackSetUpSplits(const Pack *pack, PC pc)
+{
+  PCCompositeType type;
+  PetscInt        count;
+  KSP            *solvers;
+  bool            fixed = true;
+
+  PetscFunctionBegin;
+  PetscCall(PCFieldSplitGetType(pc, &type));
+  if (type == PC_COMPOSITE_GKB) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PCFieldSplitGetSubKSP(pc, &count, &solvers));
+  for (PetscInt i = 0; i < count; i++) fixed &= !KSPPolynomialObstacle(solvers[i]);
+  PetscErrorCode error = OnAllRanks(PetscObjectComm((PetscObject)pc), &fixed);
+  for (PetscInt i = 0; fixed && !error && i < count; i++) {
+    if (PCIsMultigrid(solvers[i]->pc)) error = PackSetUpMultigrid(pack, solvers[i]);
+    if (!error) error = KSPSetUp(solvers[i]);
+  }
+  PetscCall(PetscFree(solvers));
   PetscCall(error);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -39,6 +39,8 @@ static inline Pack *PackOf(KSP ksp)
 
 /* Sets up the KSP's multigrid. The estimators of its smoothers then pack for it. */
 PetscErrorCode PackSetUpMultigrid(const Pack *pack, KSP ksp);
+/* PETSc leaves the splits of a fieldsplit to its first application, but a copy needs them before. */
+PetscErrorCode PackSetUpSplits(const Pack *pack, PC pc);
 /* The pack method whose multigrid is being set up, if this KSP is such an estimator. Else NULL. */
 const Pack *PackServedBy(KSP ksp, bool *is_finest);
 /* Does the packing that the next solve would begin with. */

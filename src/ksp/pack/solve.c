@@ -56,6 +56,7 @@ static PetscErrorCode Survey(Pack *pack, KSP ksp, Vec b, Vec x, Work *work)
   PetscCall(FindObstacle(pack, ksp, x, &pack->why_stock));
   if (pack->why_stock) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PCSetUp(ksp->pc)); /* after a change of values, PETSc leaves this to the first PCApply() */
+  if (HasType(ksp->pc, PCFIELDSPLIT)) PetscCall(PackSetUpSplits(pack, ksp->pc));
   PetscCall(PCSurvey(ksp->pc, work));
   if (ksp->reason == KSP_DIVERGED_PC_FAILED || ksp->pc->failedreason) work->obstacle = "the preconditioner failed";
   if (!Matches(b, ksp->pc->mat) || !Matches(x, ksp->pc->mat)) work->obstacle = "the vectors do not match the operator";

@@ -104,9 +104,14 @@ PsStripValues ProfileValues(const Profile *profile)
   return profile->nonzeros < CACHED_NONZEROS ? PS_STRIP_SINGLE : PS_STRIP_HALF;
 }
 
-static int LargestFactor(PetscInt size)
+static int BestFactor(PetscInt size)
 {
-  return size % 3 == 0 ? 3 : (size % 4 == 0 ? 4 : (size % 2 == 0 ? 2 : 1));
+  static const int FACTORS[] = {3, 4, 5, 7, 2};
+
+  for (size_t i = 0; i < sizeof(FACTORS) / sizeof(*FACTORS); i++) {
+    if (size % FACTORS[i] == 0) return FACTORS[i];
+  }
+  return 1;
 }
 
 int StripBlockSize(Mat A)
@@ -115,9 +120,10 @@ int StripBlockSize(Mat A)
   PetscInt       nodes = 0, *sizes = NULL;
   Blocks         blocks;
 
-  if (size > 1) return LargestFactor(size);
+  if (size > 1 && size <= PS_MAX_BLOCK && BlocksOfStored(A).size > 1) return (int)size;
+  if (size > 1) return BestFactor(size);
   /* A program need not declare its blocks: AIJ finds them by itself. */
   if (!MatHasBlocks(A) || BlocksOf(A, &blocks) || MatInodeGetInodeSizes(blocks.mat[0], &nodes, &sizes, NULL) || !sizes || !nodes) return 1;
-  const int block = LargestFactor(InodeSize(sizes, 0));
+  const int block = BestFactor(InodeSize(sizes, 0));
   return A->rmap->n % block ? 1 : block;
 }

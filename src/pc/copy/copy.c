@@ -3,11 +3,22 @@
 static const struct {
   PCType            name;
   const PCCopyType *type;
-} TYPES[] = {{PCNONE, &PCCopyJacobi},   {PCJACOBI, &PCCopyJacobi},   {PCPBJACOBI, &PCCopyPBJacobi},
-             {PCSDAINV, &PCCopySDAINV}, {PCILU, &PCCopyFactor},      {PCICC, &PCCopyFactor},
-             {PCSOR, &PCCopySOR},       {PCBJACOBI, &PCCopyBJacobi}, {PCASM, &PCCopyASM},
-             {PCKSP, &PCCopyKSP},       {PCMG, &PCCopyMG},           {PCGAMG, &PCCopyMG},
-             {PCHMG, &PCCopyMG},        {PCML, &PCCopyMG},           {PCPACKAMG, &PCCopyAMG}};
+} TYPES[] = {{PCNONE, &PCCopyJacobi},
+             {PCJACOBI, &PCCopyJacobi},
+             {PCPBJACOBI, &PCCopyPBJacobi},
+             {PCSDAINV, &PCCopySDAINV},
+             {PCILU, &PCCopyFactor},
+             {PCICC, &PCCopyFactor},
+             {PCSOR, &PCCopySOR},
+             {PCBJACOBI, &PCCopyBJacobi},
+             {PCASM, &PCCopyASM},
+             {PCKSP, &PCCopyKSP},
+             {PCMG, &PCCopyMG},
+             {PCGAMG, &PCCopyMG},
+             {PCHMG, &PCCopyMG},
+             {PCML, &PCCopyMG},
+             {PCPACKAMG, &PCCopyAMG},
+             {PCFIELDSPLIT, &PCCopyFieldSplit}};
 
 /* Fixed linear maps that run none of the user's code, with the products that one application costs. */
 static const struct {
@@ -51,7 +62,6 @@ PetscErrorCode PCSurvey(PC pc, Work *work)
 
     while (i < sizeof(LINEAR) / sizeof(*LINEAR) && !HasType(pc, LINEAR[i].name)) i++;
     if (i < sizeof(LINEAR) / sizeof(*LINEAR)) WorkAddConverted(work, pc->pmat, LINEAR[i].products);
-    else if (HasType(pc, PCFIELDSPLIT)) work->obstacle = "fieldsplit leaves packing to its splits' solvers";
     else work->obstacle = "this preconditioner has no packed copy (try jacobi, sor, ilu, icc, bjacobi, asm, mg, gamg or packamg)";
   }
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -41,7 +41,7 @@ struct PCCopy {
 
 extern const char       NEEDS_STRIPS[];
 extern const PCCopyType PCCopyAMG, PCCopyJacobi, PCCopyPBJacobi, PCCopySDAINV, PCCopyFactor, PCCopySOR, PCCopyBJacobi, PCCopyASM, PCCopyKSP,
-    PCCopyMG;
+    PCCopyMG, PCCopyFieldSplit;
 
 /* On this rank alone. Only the types that are listed, and what they consist of, pass without an obstacle. */
 PetscErrorCode PCSurvey(PC pc, Work *work);

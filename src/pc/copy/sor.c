@@ -15,10 +15,21 @@ typedef struct {
   PsRelaxation relaxation;
   int32_t     *groups;
   Watch        watch;
+  Mat          expanded;     /* from SBAIJ, which stores one triangle */
   Shadow       whole, block; /* for further sweeps */
   Space        alone;        /* the same vectors, on this rank only */
   Vector       work[4];
 } Copy_SOR;
+
+static bool IsTriangle(Mat A)
+{
+  return HasType(A, MATSEQSBAIJ) && A->assembled && PetscAbsInt(A->rmap->bs) == 1;
+}
+
+static Mat MatrixOf(const Copy_SOR *sor)
+{
+  return sor->expanded ? sor->expanded : sor->copy.pc->pmat;
+}
 
 static PetscErrorCode ReadChoices(PC pc, Choices *choices)
 {
@@ -37,7 +48,7 @@ static PetscErrorCode FollowInodes(Copy_SOR *sor, Mat A)
 
   PetscFunctionBegin;
   sor->relaxation.block = BlocksOfStored(A).size;
-  if (sor->choices.omega == 1 && sor->relaxation.block == 1) PetscCall(MatInodeGetInodeSizes(A, &count, &sizes, NULL));
+  if (sor->choices.omega == 1 && !sor->expanded && sor->relaxation.block == 1) PetscCall(MatInodeGetInodeSizes(A, &count, &sizes, NULL));
   if (!sizes || !count || count == A->rmap->n) PetscFunctionReturn(PETSC_SUCCESS);
   bool uniform = InodeSize(sizes, 0) <= PS_MAX_BLOCK;
   PetscCall(PetscCalloc1(count + 1, &sor->groups));
@@ -70,7 +81,7 @@ static PetscErrorCode PrepareFurtherSweeps(Copy_SOR *sor, const Blocks *blocks)
   PetscFunctionBegin;
   if (sor->choices.global > 1) {
     sor->whole = (Shadow){.packer = copy->packer, .rows = copy->space, .columns = copy->space, .values = values};
-    PetscCall(ShadowCreate(&sor->whole, copy->pc->pmat, false));
+    PetscCall(ShadowCreate(&sor->whole, MatrixOf(sor), false));
   }
   if (sor->choices.local > 1) {
     PetscCall(SpaceCreate(&sor->alone, PETSC_COMM_SELF, copy->space->rows, copy->packer->settings.kernel, NULL));
@@ -88,18 +99,19 @@ static PetscErrorCode Create(PCCopy *copy)
   Blocks    blocks;
 
   PetscFunctionBegin;
+  if (!copy->packer->in_slices && IsTriangle(copy->pc->pmat)) PetscCall(MatGetAIJ(copy->pc->pmat, &sor->expanded));
   if (copy->packer->in_slices) copy->obstacle = NEEDS_STRIPS;
-  else if (!MatHasBlocks(copy->pc->pmat) || !MatIsCongruent(copy->pc->pmat))
-    copy->obstacle = "its matrix is neither AIJ nor BAIJ with small blocks";
+  else if (!MatHasBlocks(MatrixOf(sor)) || !MatIsCongruent(MatrixOf(sor)))
+    copy->obstacle = "its matrix is of another type, or has large blocks";
   if (copy->obstacle) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(ReadChoices(copy->pc, &sor->choices));
-  PetscCall(BlocksOf(copy->pc->pmat, &blocks));
+  PetscCall(BlocksOf(MatrixOf(sor), &blocks));
   const int direction = (int)sor->choices.direction;
   sor->relaxation     = (PsRelaxation){.forward  = direction & (SOR_FORWARD_SWEEP | SOR_LOCAL_FORWARD_SWEEP),
                                        .backward = direction & (SOR_BACKWARD_SWEEP | SOR_LOCAL_BACKWARD_SWEEP),
                                        .omega    = sor->choices.omega};
   PetscCall(FollowInodes(sor, blocks.mat[0]));
-  PetscCall(WatchUpdate(&sor->watch, blocks.mat[0]));
+  PetscCall(WatchUpdate(&sor->watch, sor->expanded ? copy->pc->pmat : blocks.mat[0]));
   PetscCall(Factor(sor, blocks.mat[0]));
   bool stopped = copy->obstacle || copy->packer->unfit;
   PetscCall(OnAnyRank(copy->space->comm, &stopped));
@@ -118,15 +130,15 @@ static PetscErrorCode Check(PCCopy *copy, bool *fits)
   Blocks    blocks;
 
   PetscFunctionBegin;
-  const bool readable = MatHasBlocks(copy->pc->pmat);
+  const bool readable = sor->expanded ? IsTriangle(copy->pc->pmat) : MatHasBlocks(copy->pc->pmat);
   PetscCall(ReadChoices(copy->pc, &now));
   *fits &= readable && now.direction == sor->choices.direction && now.omega == sor->choices.omega && now.global == sor->choices.global &&
            now.local == sor->choices.local && now.readings == sor->choices.readings;
   if (!readable) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(BlocksOf(copy->pc->pmat, &blocks));
-  PetscCall(WatchUpdate(&sor->watch, blocks.mat[0]));
+  PetscCall(BlocksOf(MatrixOf(sor), &blocks));
+  PetscCall(WatchUpdate(&sor->watch, sor->expanded ? copy->pc->pmat : blocks.mat[0])); /* any change of SBAIJ counts as one of pattern */
   *fits &= sor->watch.pending != CHANGE_PATTERN;
-  if (sor->whole.mat) PetscCall(ShadowCheck(&sor->whole, copy->pc->pmat, fits));
+  if (sor->whole.mat) PetscCall(ShadowCheck(&sor->whole, MatrixOf(sor), fits));
   if (sor->block.mat) PetscCall(ShadowCheck(&sor->block, blocks.mat[0], fits));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -137,7 +149,7 @@ static PetscErrorCode Refresh(PCCopy *copy)
   Blocks    blocks;
 
   PetscFunctionBegin;
-  PetscCall(BlocksOf(copy->pc->pmat, &blocks));
+  PetscCall(BlocksOf(MatrixOf(sor), &blocks));
   if (sor->watch.pending) PetscCall(Factor(sor, blocks.mat[0]));
   if (sor->whole.mat) PetscCall(ShadowRefresh(&sor->whole));
   if (sor->block.mat) PetscCall(ShadowRefresh(&sor->block));
@@ -187,6 +199,7 @@ static PetscErrorCode Destroy(PCCopy *copy)
   PetscCall(ShadowReset(&sor->block));
   PetscCall(SpaceReset(&sor->alone));
   PetscCall(PetscFree(sor->groups));
+  PetscCall(MatDestroy(&sor->expanded));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -198,9 +211,9 @@ static PetscErrorCode Survey(PC pc, Work *work)
   PetscCall(ReadChoices(pc, &choices));
   const double sweeps = (double)(choices.global * choices.local);
   if (HasType(pc->pmat, MATSHELL)) work->obstacle = "SOR's matrix has no entries to read";
-  else if (!MatHasBlocks(pc->pmat)) WorkAddConverted(work, pc->pmat, 1.5 * sweeps);
+  else if (!MatHasBlocks(pc->pmat) && !IsTriangle(pc->pmat)) WorkAddConverted(work, pc->pmat, 1.5 * sweeps);
   else WorkAddSweeps(work, pc->pmat, 1, sweeps);
-  if (sweeps > 1 && MatHasBlocks(pc->pmat)) WorkAddProduct(work, pc->pmat, 0);
+  if ((sweeps > 1 && MatHasBlocks(pc->pmat)) || IsTriangle(pc->pmat)) WorkAddProduct(work, pc->pmat, 0);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

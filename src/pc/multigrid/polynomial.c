@@ -1,24 +1,11 @@
 #include "pc/multigrid/polynomial.h"
 
-/* The coefficients have no getters, but the type's view prints them. Its six digits are plenty for a smoother. */
-static PetscErrorCode ReadView(KSP ksp, char *text, size_t size)
-{
-  MPI_Comm    comm   = PetscObjectComm((PetscObject)ksp);
-  char       *whole  = NULL;
-  size_t      length = 0;
-  FILE       *file   = open_memstream(&whole, &length);
-  PetscViewer viewer;
+#include "vec/view.h"
 
-  PetscFunctionBegin;
-  PetscCheck(file, PETSC_COMM_SELF, PETSC_ERR_MEM, "No memory to read a smoother's settings");
-  PetscErrorCode error = PetscViewerASCIIOpenWithFILE(comm, file, &viewer);
-  if (!error) error = ksp->ops->view(ksp, viewer);
-  if (!error) error = PetscViewerDestroy(&viewer);
-  if (!fclose(file)) (void)snprintf(text, size, "%s", whole);
-  free(whole);
-  PetscCall(error);
-  PetscCallMPI(MPI_Bcast(text, (int)size, MPI_CHAR, 0, comm));
-  PetscFunctionReturn(PETSC_SUCCESS);
+/* The coefficients have no getters, but the type's view prints them. Its six digits are plenty for a smoother. */
+static PetscErrorCode ViewType(void *ksp, PetscViewer viewer)
+{
+  return ((KSP)ksp)->ops->view(ksp, viewer);
 }
 
 /* The number after the label, which then becomes the text; NaN if there is none. */
@@ -88,15 +75,15 @@ const char *KSPPolynomialObstacle(KSP ksp)
 
 PetscErrorCode KSPGetPolynomial(KSP ksp, Polynomial *polynomial, const char **obstacle)
 {
-  const int   steps     = (int)PetscMin(ksp->max_it, MOST_STEPS);
-  char        text[512] = "";
-  const char *at        = text;
+  const int steps = (int)PetscMin(ksp->max_it, MOST_STEPS);
+  char     *text;
 
   PetscFunctionBegin;
   *polynomial = (Polynomial){1, {1}};
   *obstacle   = KSPPolynomialObstacle(ksp);
   if (*obstacle || HasType(ksp, KSPPREONLY)) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(ReadView(ksp, text, sizeof(text)));
+  PetscCall(ObjectReadView(ksp, ViewType, &text));
+  const char *at    = text;
   polynomial->steps = steps;
   if (HasType(ksp, KSPRICHARDSON)) {
     const double damping = NumberAfter(&at, "damping factor=");
@@ -109,6 +96,7 @@ PetscErrorCode KSPGetPolynomial(KSP ksp, Polynomial *polynomial, const char **ob
     else if (strstr(text, "fourth")) OfFourthKind(polynomial, steps, high);
     else PolynomialOfChebyshev(polynomial, steps, low, high);
   }
+  PetscCall(PetscFree(text));
   for (int k = 0; k < steps; k++) {
     if (!isfinite(polynomial->weights[k])) *obstacle = "a smoother is no fixed polynomial";
   }

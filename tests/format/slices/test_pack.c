@@ -2,7 +2,7 @@
 
 static PsPackOptions options_of(const char *value, int W, int D, bool delta_only)
 {
-  return (PsPackOptions){{ps_family_find(value, W), D}, delta_only, 0, 0, 0};
+  return (PsPackOptions){{ps_family_find(value, W), D}, delta_only, 0, 0, 0, false};
 }
 
 /* The example of docs/format.md: E8M20, C = 2, sigma = 4.
@@ -19,7 +19,7 @@ static void the_worked_example_has_these_words(void)
   static const uint16_t rows[]   = {0, 2, 0, 2};
   PsPacked              packed   = {0};
 
-  CHECK(ps_pack(&packed, &(PsCsr){4, 10, start, column, values}, (PsPackOptions){{ps_family_find("float", 32), 2}, true, 2, 4, 0}) ==
+  CHECK(ps_pack(&packed, &(PsCsr){4, 10, start, column, values}, (PsPackOptions){{ps_family_find("float", 32), 2}, true, 2, 4, 0, false}) ==
         PS_OK);
   const PsSlice *slices = packed.slices.items;
   CHECK(packed.size.words == sizeof(words) && memcmp(packed.words, words, sizeof(words)) == 0);
