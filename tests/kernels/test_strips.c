@@ -108,12 +108,48 @@ static void columns_may_lie_beyond_16_bits(void)
   check_strips(150001, 70000, 1, PS_STRIP_SINGLE, PS_FP32);
 }
 
+/* Rows that sum to zero, and an x that differs from a constant in its last digits. */
+static void centred_strips_keep_the_digits_of_a_smooth_vector(void)
+{
+  PsCsr      A      = chains(203, 19, 1);
+  double    *values = (double *)A.values;
+  PsStrips   strips = {0};
+  PsRowIndex index  = {0};
+  PsOrder   *order;
+  bool       fits   = true;
+  float      x[208] = {0}, y[208];
+
+  CHECK(!ps_order_by_length(&A, 1, 1, &order));
+  for (int32_t row = 0; row < A.rows; row++) {
+    double *diagonal = values + ps_csr_find(&A, row, row);
+
+    *diagonal = 0;
+    for (double *entry = values + A.row_start[row]; entry < values + A.row_start[row + 1]; entry++)
+      if (entry != diagonal) *diagonal -= *entry = -fabs(*entry);
+    x[order->place[row]] = (float)(1 + 1e-6 * random_value());
+  }
+  PsStripSource source = {.rows = order, .columns = order, .has_diagonal = true, .centres = true, .values = PS_STRIP_SINGLE};
+  CHECK(!ps_rows_of(&index, &(PsStored){A, 1}, 1, true, &source.matrix) && !ps_strips_pack(&strips, &source, &fits) && fits);
+  backend->multiply_strips(&(PsStripProduct){.matrix = &strips, .precision = PS_FP32, .x = x, .y = y});
+  for (int32_t row = 0; row < A.rows; row++) {
+    double sum = 0;
+
+    for (PsIndex k = A.row_start[row]; k < A.row_start[row + 1]; k++) sum += values[k] * (double)x[order->place[A.column[k]]];
+    CHECK(fabs((double)y[order->place[row]] - sum) < 1e-11, "row %d", row);
+  }
+  ps_order_release(&order);
+  ps_row_index_free(&index);
+  ps_strips_free(&strips);
+  ps_csr_free(&A);
+}
+
 int main(void)
 {
   for (int k = PS_KERNEL_SCALAR; k <= PS_KERNEL_NEON; k++) {
     backend = k == PS_KERNEL_CUDA ? NULL : ps_backend((PsKernel)k, &(const char *){NULL});
     if (!backend) continue;
     RUN(products_match_csr_and_sweeps_undo_them);
+    RUN(centred_strips_keep_the_digits_of_a_smooth_vector);
     RUN(columns_may_lie_beyond_16_bits);
   }
   return exit_status();

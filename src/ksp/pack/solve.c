@@ -55,7 +55,8 @@ static PetscErrorCode Survey(Pack *pack, KSP ksp, Vec b, Vec x, Work *work)
   PetscFunctionBegin;
   PetscCall(FindObstacle(pack, ksp, x, &pack->why_stock));
   if (pack->why_stock) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PCSetUp(ksp->pc)); /* after a change of values, PETSc leaves this to the first PCApply() */
+  /* After a change of values, PETSc leaves this to the first PCApply(). */
+  PetscCall(PCIsMultigrid(ksp->pc) ? PackSetUpMultigrid(pack, ksp) : PCSetUp(ksp->pc));
   if (HasType(ksp->pc, PCFIELDSPLIT)) PetscCall(PackSetUpSplits(pack, ksp->pc));
   PetscCall(PCSurvey(ksp->pc, work));
   if (ksp->reason == KSP_DIVERGED_PC_FAILED || ksp->pc->failedreason) work->obstacle = "the preconditioner failed";

@@ -86,6 +86,22 @@ static void new_values_keep_the_layout_and_a_new_pattern_does_not(void)
   }
 }
 
+static void a_cpu_pairs_every_entry_with_a_dummy_where_most_need_one(void)
+{
+  static const PsIndex start[] = {0, 5}, column[] = {0, 10, 20, 30, 40};
+  static const double  values[] = {1, 2, 3, 4, 5};
+  const PsCsr          matrix   = {1, 41, start, column, values};
+  PsPackOptions        options  = options_of("float", 32, 2, true);
+  PsPacked             packed   = {0};
+
+  for (int pairs = 0; pairs < 2; pairs++) {
+    options.may_pair = pairs;
+    CHECK(ps_pack(&packed, &matrix, options) == PS_OK && packed.dummies == 4 + pairs);
+    check_against_bound(&packed, &matrix, 0);
+  }
+  ps_packed_free(&packed);
+}
+
 static void long_gaps_chain_dummies_at_W16(void)
 {
   static const PsIndex start[] = {0, 4}, column[] = {5, 5 + 32767, 5 + 32767 + 32768, 5 + 32767 + 32768 + 100000};
@@ -205,6 +221,7 @@ int main(void)
   RUN(the_worked_example_has_these_words);
   RUN(random_matrices_decode_to_their_rounded_entries);
   RUN(new_values_keep_the_layout_and_a_new_pattern_does_not);
+  RUN(a_cpu_pairs_every_entry_with_a_dummy_where_most_need_one);
   RUN(long_gaps_chain_dummies_at_W16);
   RUN(sizes_pass_two_to_the_31_words);
   RUN(a_few_long_rows_do_not_blow_up_the_padding);

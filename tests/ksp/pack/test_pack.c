@@ -180,7 +180,7 @@ static void other_operators_and_preconditioners_work(void)
 
   CheckMethods(c, "");
   c.view = STOCK;
-  CheckMethod(c, "gmres", "-pc_type fieldsplit -pc_fieldsplit_block_size 2");
+  CheckMethod(c, "gmres", "-pc_type fieldsplit -pc_fieldsplit_block_size 2 -fieldsplit_ksp_type cg -fieldsplit_ksp_rtol 1e-12");
   c.A    = shell;
   c.view = "the operator is PETSc's own";
   CheckMethods(c, "");
@@ -326,6 +326,51 @@ static void changes_between_solves_are_followed(void)
   }
 }
 
+/* So many unknowns a node, each coupled to the others. */
+static Mat WithFields(Mat scalar, int fields, MatType type)
+{
+  double block[81];
+  Mat    product, A;
+
+  for (int e = 0; e < fields * fields; e++) block[e] = e % (fields + 1) ? 0.1 : 1;
+  TRY(MatCreateKAIJ(scalar, fields, fields, NULL, block, &product) || MatConvert(product, MATAIJ, MAT_INITIAL_MATRIX, &A) ||
+      MatDestroy(&product));
+  TRY(MatSetBlockSize(A, fields) || MatConvert(A, type, MAT_INPLACE_MATRIX, &A) || MatDestroy(&scalar));
+  return A;
+}
+
+static void large_blocks_and_triangles_are_packed(void)
+{
+  for (int fields = 5; fields <= 8; fields++) {
+    char words[64];
+    Case c = {.A = WithFields(Diffusion(14, 1, 1), fields, MATBAIJ), .view = words};
+
+    (void)snprintf(words, sizeof(words), "ilu: packed with 32-bit values in %d x %d", fields, fields);
+    CheckMethod(c, "gmres", "");
+    (void)snprintf(words, sizeof(words), "sor: packed with 32-bit values in %d x %d", fields, fields);
+    CheckMethod(c, "cg", "-pc_type sor");
+    TRY(MatDestroy(&c.A));
+  }
+  Case c = {.A = Diffusion(20, 1, 1), .view = "sor: packed"};
+  TRY(MatSetOption(c.A, MAT_SYMMETRIC, PETSC_TRUE) || MatConvert(c.A, MATSBAIJ, MAT_INPLACE_MATRIX, &c.A));
+  CheckMethod(c, "cg", "-pc_type bjacobi -sub_pc_type sor");
+  TRY(MatDestroy(&c.A));
+}
+
+static void fieldsplit_is_packed_with_the_blocks_between_its_splits(void)
+{
+  static const char *const KINDS[] = {"multiplicative", "symmetric_multiplicative", "schur", "schur -pc_fieldsplit_schur_fact_type lower",
+                                      "schur -pc_fieldsplit_schur_fact_type upper"};
+  Case                     c       = {.A = WithFields(Diffusion(16, 1, 1), 2, MATAIJ), .view = "between the splits packed"};
+  char                     options[200];
+
+  for (int k = 0; k < COUNT(KINDS); k++) {
+    (void)snprintf(options, sizeof(options), "-pc_type fieldsplit -fieldsplit_ksp_type preonly -pc_fieldsplit_type %s", KINDS[k]);
+    CheckMethod(c, "gmres", options);
+  }
+  TRY(MatDestroy(&c.A));
+}
+
 int main(int argc, char **argv)
 {
   Start(&argc, &argv);
@@ -342,5 +387,7 @@ int main(int argc, char **argv)
   RUN(monitors_see_each_iteration_once_with_its_solution);
   RUN(a_transposed_system_is_solved);
   RUN(changes_between_solves_are_followed);
+  RUN(large_blocks_and_triangles_are_packed);
+  RUN(fieldsplit_is_packed_with_the_blocks_between_its_splits);
   return Finish();
 }

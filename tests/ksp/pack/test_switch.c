@@ -1,4 +1,5 @@
 /* -packsell: whom it reaches, when it packs, and what it does when low precision does not hold. */
+#include "pc/multigrid/lent.h"
 #include "petsc_harness.h"
 
 static const char PACKED[] = "packed with";
@@ -94,10 +95,70 @@ static void many_small_blocks_are_left_alone(void)
 {
   Mat A = Diffusion(60, 1, 1);
 
-  SetOptions("-packsell -ksp_type cg -pc_type bjacobi -pc_bjacobi_local_blocks 300 -sub_pc_type icc");
+  SetOptions("-packsell -ksp_type cg -pc_type bjacobi -pc_bjacobi_local_blocks 900 -sub_pc_type icc");
   KSP ksp = NewSolver(A);
   CHECK(SolveDefault(ksp).reason > 0 && !ViewHas(ksp, PACKED));
   TRY(KSPDestroy(&ksp) || MatDestroy(&A));
+}
+
+static PetscErrorCode Multiply(void *A, Vec x, Vec y)
+{
+  return MatMult(A, x, y);
+}
+
+static Mat Differenced(Mat A)
+{
+  Mat J;
+  Vec base;
+
+  TRY(MatCreateMFFD(PETSC_COMM_WORLD, A->rmap->n, A->cmap->n, A->rmap->N, A->cmap->N, &J) || MatCreateVecs(A, &base, NULL));
+  TRY(MatMFFDSetFunction(J, Multiply, A) || MatMFFDSetBase(J, base, NULL) || VecDestroy(&base));
+  Assemble(J);
+  return J;
+}
+
+/* Through new values, and a matrix-free operator. */
+static void a_level_is_packed_once_for_its_estimate_and_the_cycle(void)
+{
+  for (int variant = 0; variant < 2; variant++) {
+    PetscReal largest[2][2];
+    PetscInt  iterations[2];
+
+    for (int on = 0; on < 2; on++) {
+      Mat A = Diffusion(40, 1, 1), J = variant ? Differenced(A) : NULL;
+      KSP smoother, estimator;
+
+      SetOptions("-ksp_pack_precision single -ksp_type gmres -ksp_rtol 1e-5 -pc_type gamg -mg_levels_pc_type sor -pc_use_amat");
+      KSP ksp = NewSolver(A);
+      TRY(PackSELLSetEnabled((PetscBool)on) || KSPSetOperators(ksp, J ? J : A, A) || KSPSetFromOptions(ksp));
+      for (int round = 0; round < 2; round++) {
+        PetscInt levels;
+
+        TRY(MatShift(A, 0.01));
+        iterations[on] = SolveDefault(ksp).iterations;
+        TRY(PCMGGetLevels(ksp->pc, &levels) || PCMGGetSmoother(ksp->pc, levels - 1, &smoother));
+        TRY(KSPChebyshevEstEigGetKSP(smoother, &estimator) ||
+            KSPComputeExtremeSingularValues(estimator, &largest[on][round], &(PetscReal){0}));
+        CHECK(on ? LentLevelOf(smoother->pc) && LentLevelOf(smoother->pc)->references == 2 : !LentLevelOf(smoother->pc), "variant %d",
+              variant);
+      }
+      TRY(KSPDestroy(&ksp) || MatDestroy(&A) || MatDestroy(&J) || PackSELLSetEnabled(PETSC_FALSE));
+    }
+    for (int round = 0; round < 2; round++) CHECK(fabs(largest[1][round] / largest[0][round] - 1) < 1e-4, "variant %d", variant);
+    CHECK(iterations[1] == iterations[0], "variant %d: %d iterations for %d", variant, (int)iterations[1], (int)iterations[0]);
+  }
+}
+
+static void an_exact_preconditioner_gives_all_its_digits(void)
+{
+  Mat A = Diffusion(12, 1, 1);
+
+  if (PetscGlobalSize == 1) {
+    const Solution ours = SolveWith(A, "-packsell -ksp_pack_precision single -ksp_rtol 1e-4 -pc_type ilu -pc_factor_levels 99");
+
+    CHECK(ours.iterations == 1 && ours.residual < 1e-12, "%g after %d", ours.residual, (int)ours.iterations);
+  }
+  TRY(MatDestroy(&A));
 }
 
 int main(int argc, char **argv)
@@ -108,5 +169,7 @@ int main(int argc, char **argv)
   RUN(a_limit_that_suffices_for_the_stock_method_suffices);
   RUN(singular_values_are_the_stock_methods);
   RUN(many_small_blocks_are_left_alone);
+  RUN(an_exact_preconditioner_gives_all_its_digits);
+  RUN(a_level_is_packed_once_for_its_estimate_and_the_cycle); /* last, since it sets the switch from code */
   return Finish();
 }

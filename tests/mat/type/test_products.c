@@ -80,6 +80,17 @@ static void sparse_products_have_aijs_pattern_and_values(void)
   }
 }
 
+static void a_large_galerkin_product_is_summed_over_its_bands(void)
+{
+  Mat A = Blocky(9000, 9000, 3, 3, false), typed = Converted(A, MATPACKSELL), P = Blocky(9000, 1500, 3, 3, false), got, expected;
+
+  Product(MATPRODUCT_PtAP, A, P, MAT_INITIAL_MATRIX, &expected);
+  Product(MATPRODUCT_PtAP, typed, P, MAT_INITIAL_MATRIX, &got);
+  Product(MATPRODUCT_PtAP, typed, P, MAT_REUSE_MATRIX, &got);
+  CheckSame(got, expected, "in bands");
+  for (int m = 0; m < 5; m++) TRY(MatDestroy(&(Mat[]){A, typed, P, got, expected}[m]));
+}
+
 static void a_result_takes_new_entries_and_is_reused(void)
 {
   Mat A = Blocky(40, 40, 2, 2, false), typed = Converted(A, MATPACKSELL), P = Blocky(40, 60, 2, 2, false), got, expected;
@@ -170,6 +181,7 @@ int main(int argc, char **argv)
 {
   Start(&argc, &argv);
   RUN(sparse_products_have_aijs_pattern_and_values);
+  RUN(a_large_galerkin_product_is_summed_over_its_bands);
   RUN(a_result_takes_new_entries_and_is_reused);
   RUN(a_named_algorithm_selects_petscs);
   RUN(triple_products_take_a_dense_factor_anywhere);

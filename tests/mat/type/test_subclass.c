@@ -259,6 +259,18 @@ static void factoring_in_place_leaves_a_matrix_that_solves(void)
   TRY(MatDestroy(&A));
 }
 
+static void options_may_set_the_type_after_set_up(void)
+{
+  Mat A;
+
+  SetOptions("-mat_type packsell");
+  TRY(MatCreate(PETSC_COMM_WORLD, &A) || MatSetSizes(A, 4, 4, PETSC_DECIDE, PETSC_DECIDE) || MatSetUp(A) || MatSetFromOptions(A));
+  TRY(MatSetValue(A, A->rmap->rstart, 0, 2, INSERT_VALUES));
+  Assemble(A);
+  CheckPacked(A, 20, "after MatSetUp()");
+  TRY(MatDestroy(&A));
+}
+
 int main(int argc, char **argv)
 {
   Start(&argc, &argv);
@@ -270,5 +282,6 @@ int main(int argc, char **argv)
   RUN(a_nest_multiplies_packed_and_exactly_on_request);
   RUN(stock_preconditioners_take_as_many_iterations_as_on_aij);
   if (PetscGlobalSize == 1) RUN(factoring_in_place_leaves_a_matrix_that_solves);
+  RUN(options_may_set_the_type_after_set_up);
   return Finish();
 }
