@@ -12,10 +12,10 @@ enum { CACHE_LINE = 64, HUGE_PAGE = 2 << 20 };
 
 static void *allocate(size_t bytes, bool cleared)
 {
-  const size_t alignment = bytes >= HUGE_PAGE * 5 / 8 ? HUGE_PAGE : CACHE_LINE;
+  const size_t alignment = bytes >= HUGE_PAGE * 3 / 4 ? HUGE_PAGE : CACHE_LINE;
 
   if (bytes > SIZE_MAX / 2) return NULL;
-  if (alignment == HUGE_PAGE && bytes % HUGE_PAGE >= HUGE_PAGE * 5 / 8) bytes += HUGE_PAGE - bytes % HUGE_PAGE;
+  if (alignment == HUGE_PAGE && bytes % HUGE_PAGE >= HUGE_PAGE * 3 / 4) bytes += HUGE_PAGE - bytes % HUGE_PAGE;
   /* calloc() leaves fresh pages untouched, so the advice below still comes in time. */
   char *block = cleared ? calloc(bytes + alignment + sizeof(block), 1) : malloc(bytes + alignment + sizeof(block));
   if (!block) return NULL;

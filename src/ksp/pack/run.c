@@ -234,8 +234,9 @@ static void Judge(Run *run, double norm)
   const bool tested = KSPTestsByDefault(ksp);
 
   if (run->system->lent) return;
-  /* Only an exact preconditioner or a tiny system gains so much at once. FP64 would gain far more, and programs rely on that. */
-  if (run->system->mode != SYSTEM_PLAIN && (ksp->its == 1 || (ksp->its && RunIsRounded(run))) && norm < PLUNGE * run->norms[0])
+  /* But for full multigrid, only an exact preconditioner or a tiny system gains so much at once. FP64 would gain far more, and programs rely on that. */
+  const bool plunges = (ksp->its == 1 || (ksp->its && RunIsRounded(run))) && norm < PLUNGE * run->norms[0];
+  if (plunges && run->system->mode != SYSTEM_PLAIN && !PCIsMultigrid(ksp->pc))
     RunGiveUp(run, RUN_IS_IN_DOUBT, "the residual fell to the level of the rounding");
   if (!ksp->its || WouldPass(run, norm)) return;
   if (run->system->mode == SYSTEM_PLAIN) {
