@@ -44,7 +44,14 @@ PS_INLINE size_t add_row(const PsCsr *from, int32_t row, double factor, int32_t 
   return count;
 }
 
-static PS_CLONED void find_row(Triple *t, int32_t row)
+/* Where the result's pattern is known. */
+PS_INLINE void add_values(const PsCsr *from, int32_t row, double factor, Cell *restrict cells)
+{
+  for (PsIndex k = from->row_start[row], end = from->row_start[row + 1]; k < end; k++)
+    cells[from->column[k]].sum += factor * from->values[k];
+}
+
+static PS_CLONED void find_row(Triple *t, int32_t row, bool with_pattern)
 {
   const PsCsr  *R     = &t->restriction;
   const PsIndex last  = R->row_start[R->rows] - 1;
@@ -66,8 +73,12 @@ static PS_CLONED void find_row(Triple *t, int32_t row)
     }
     for (size_t i = 0; i < fine; i++) {
       const int32_t middle = (int32_t)t->fine.found[i];
+      const PsIndex coming = P.row_start[t->fine.found[i + LOOK_AHEAD < fine ? i + LOOK_AHEAD : i]];
 
-      count             = add_row(&P, middle, cells[middle].sum, row + 1, t->coarse.cells, t->coarse.found, count);
+      __builtin_prefetch(P.column + coming);
+      __builtin_prefetch(P.values + coming);
+      if (with_pattern) count = add_row(&P, middle, cells[middle].sum, row + 1, t->coarse.cells, t->coarse.found, count);
+      else add_values(&P, middle, cells[middle].sum, t->coarse.cells);
       cells[middle].sum = 0;
       t->products += ps_csr_length(&P, middle);
     }
@@ -121,7 +132,7 @@ PsStatus ps_triple_product(const PsFactors *factors, bool with_values, PsCsr *re
   *result = (PsCsr){rows, rows, start, NULL, NULL};
   if (status == PS_OK) status = start ? grow(result, 0, capacity, with_values) : PS_NO_MEMORY;
   for (int32_t row = 0; status == PS_OK && row < rows; start[++row] = (PsIndex)used) {
-    find_row(&t, row);
+    find_row(&t, row, true);
     if (used + t.coarse.count > capacity) status = grow(result, used, capacity = 2 * (used + t.coarse.count), with_values);
     if (sizeof(PsIndex) == 4 && used + t.coarse.count > INT32_MAX) status = PS_TOO_LARGE;
     if (status != PS_OK) break;
@@ -144,9 +155,13 @@ PsStatus ps_triple_values(const PsFactors *factors, const PsCsr *pattern, double
   const PsStatus status = open_triple(factors, &t);
 
   for (int32_t row = 0; status == PS_OK && row < pattern->rows; row++) {
-    find_row(&t, row);
-    for (PsIndex k = pattern->row_start[row]; k < pattern->row_start[row + 1]; k++) values[k] = t.coarse.cells[pattern->column[k]].sum;
-    for (size_t i = 0; i < t.coarse.count; i++) t.coarse.cells[t.coarse.found[i]].sum = 0;
+    find_row(&t, row, false);
+    for (PsIndex k = pattern->row_start[row]; k < pattern->row_start[row + 1]; k++) {
+      Cell *cell = &t.coarse.cells[pattern->column[k]];
+
+      values[k] = cell->sum;
+      cell->sum = 0;
+    }
   }
   close_triple(&t, flops);
   return status;

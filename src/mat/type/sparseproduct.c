@@ -317,12 +317,12 @@ static bool PaysInParallel(const Mat_Product *product)
          coarse->N <= PetscMax(fine->N / fine->size, 10000);
 }
 
-/* On the short, regular rows of a geometric hierarchy, PETSc's own product is the faster. */
+/* On the short, regular rows of a grid, PETSc's own product is the faster. */
 static bool PaysAlone(const Mat_Product *product)
 {
   const double fine = (double)product->A->rmap->n;
 
-  return product->type != MATPRODUCT_PtAP || BlockSize(product->A->rmap) > 1 || MatLocalNonzeros(product->A) > 9 * fine ||
+  return product->type == MATPRODUCT_RARt || BlockSize(product->A->rmap) > 1 || MatLocalNonzeros(product->A) > 9 * fine ||
          MatLocalNonzeros(product->B) > 3.4 * fine;
 }
 
