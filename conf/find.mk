@@ -50,11 +50,12 @@ NVCC      := $(NVCC)
 CUDA_ARCH ?= 80 90
 CUDA_ROOT := $(if $(NVCC),$(abspath $(dir $(shell command -v $(NVCC)))..))
 CUDA_LIB  := $(firstword $(wildcard $(CUDA_ROOT)/lib64 $(CUDA_ROOT)/lib))
-# cudaLaunchKernelEx() and sliced ELL need CUDA 12.
-CUDA_USABLE := $(if $(NVCC),$(shell $(NVCC) --version 2>/dev/null | grep -E 'release (1[2-9]|[2-9][0-9])'))
+# cudaLaunchKernelEx() and sliced ELL need CUDA 12. nvcc also needs a C++ compiler of a release that it knows.
+CUDA_USABLE := $(if $(NVCC),$(shell $(NVCC) --version 2>/dev/null | grep -E 'release (1[2-9]|[2-9][0-9])' >/dev/null && \
+                 $(NVCC) -E -x c++ -D__CUDACC__ -include crt/host_config.h /dev/null >/dev/null 2>&1 && echo yes))
 WITH_CUDA   := $(if $(filter 0,$(CUDA)),,$(if $(CUDA_USABLE),yes))
 ifeq ($(CUDA)$(WITH_CUDA),1)
-  $(error CUDA=1, but no nvcc of release 12 or later was found: put it on PATH or set NVCC)
+  $(error CUDA=1, but no nvcc of release 12 or later with a C++ compiler that it accepts was found: put them on PATH or set NVCC)
 endif
 
 # For the tools' file reader only. LIBARCHIVE=0 leaves it out.
