@@ -78,7 +78,7 @@ info:
 	@echo "PETSc     $(or $(PETSC_PROBLEM),$(PETSC_VERSION) with $(if $(PETSC_INDEX_64),64,32)-bit indices, $(if $(PETSC_CUDA),with,without) CUDA, in $(PETSC_LIBDIR))"
 	@echo 'compiler  $(CC) $(CFLAGS)'
 	@echo 'kernels   scalar $(if $(X86),avx2 avx512)$(if $(ARM),neon) $(if $(WITH_CUDA),cuda (for $(CUDA_ARCH) and PTX; $(NVCC)))'
-	@echo 'files     gzip$(if $(WITH_ARCHIVE), bzip2 xz zstd tar)'
+	@echo 'files     plain$(if $(WITH_ZLIB), gzip)$(if $(WITH_ARCHIVE), bzip2 xz zstd tar)'
 	@echo 'peers     aij sell baij $(PEERS)'
 
 help:

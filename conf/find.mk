@@ -52,15 +52,16 @@ CUDA_ROOT := $(if $(NVCC),$(abspath $(dir $(shell command -v $(NVCC)))..))
 CUDA_LIB  := $(firstword $(wildcard $(CUDA_ROOT)/lib64 $(CUDA_ROOT)/lib))
 # cudaLaunchKernelEx() and sliced ELL need CUDA 12. nvcc also needs a C++ compiler of a release that it knows.
 CUDA_USABLE := $(if $(NVCC),$(shell $(NVCC) --version 2>/dev/null | grep -E 'release (1[2-9]|[2-9][0-9])' >/dev/null && \
-                 $(NVCC) -E -x c++ -D__CUDACC__ -include crt/host_config.h /dev/null >/dev/null 2>&1 && echo yes))
+                 $(NVCC) -E -x cu /dev/null >/dev/null 2>&1 && echo yes))
 WITH_CUDA   := $(if $(filter 0,$(CUDA)),,$(if $(CUDA_USABLE),yes))
 ifeq ($(CUDA)$(WITH_CUDA),1)
   $(error CUDA=1, but no nvcc of release 12 or later with a C++ compiler that it accepts was found: put them on PATH or set NVCC)
 endif
 
-# For the tools' file reader only. LIBARCHIVE=0 leaves it out.
+# For the tools' file reader only. LIBARCHIVE=0 and ZLIB=0 leave them out.
 WITH_ARCHIVE := $(if $(filter 0,$(LIBARCHIVE)),,$(shell $(PKG_CONFIG) --exists libarchive 2>/dev/null && echo yes))
-READER_LIBS  := -lz $(if $(WITH_ARCHIVE),$(shell $(PKG_CONFIG) --libs libarchive))
+WITH_ZLIB    := $(if $(filter 0,$(ZLIB)),,$(shell $(CC) -E -include zlib.h -x c /dev/null >/dev/null 2>&1 && echo yes))
+READER_LIBS  := $(if $(WITH_ZLIB),-lz) $(if $(WITH_ARCHIVE),$(shell $(PKG_CONFIG) --libs libarchive))
 
 # Peers of packsell-bench only. RSB=0 leaves librsb out; MKLROOT names an MKL.
 PEERS := $(if $(filter 0,$(RSB)),,$(shell $(PKG_CONFIG) --exists librsb 2>/dev/null && echo rsb)) \

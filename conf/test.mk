@@ -129,7 +129,7 @@ test-no-avx: all test-programs
 FUZZ_SECONDS ?= 60
 fuzz:
 	@mkdir -p $(BUILD)/fuzz/corpus
-	clang -std=c11 $(filter -D_DEFAULT_SOURCE -DPS_HAVE_LIBARCHIVE,$(DEFINES)) -Isrc -O1 -g -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all -o $(BUILD)/fuzz/reader \
+	clang -std=c11 $(filter -D_DEFAULT_SOURCE -DPS_HAVE_ZLIB -DPS_HAVE_LIBARCHIVE,$(DEFINES)) -Isrc -O1 -g -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all -o $(BUILD)/fuzz/reader \
 	  tests/tools/fuzz_reader.c $(READER_SOURCES) src/format/csr.c src/format/memory.c $(READER_LIBS) -lm
 	$(BUILD)/fuzz/reader -max_total_time=$(FUZZ_SECONDS) -max_len=2000 -artifact_prefix=$(BUILD)/fuzz/ -dict=tests/tools/reader.dict \
 	  $(BUILD)/fuzz/corpus tests/tools/seeds

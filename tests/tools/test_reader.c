@@ -1,5 +1,6 @@
 #include <locale.h>
 #include <unistd.h>
+#include <zlib.h>
 #include "samples.h"
 #include "tools/io/decimal.h"
 #include "tools/io/reader.h"

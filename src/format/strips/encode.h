@@ -108,7 +108,7 @@ PS_INLINE bool encode_values(PsStripValues kind, int block, bool negated, Staged
                              double errors[][LANES])
 {
   const size_t size      = (size_t)block * (size_t)block;
-  Doubles      scales[2] = {{1, 1, 1, 1}, {1, 1, 1, 1}}, inverse[2], error[2];
+  Doubles      scales[2] = {{1, 1, 1, 1}, {1, 1, 1, 1}}, inverse[2] = {{0}}, error[2] = {{0}};
 
   if (kind != PS_STRIP_DOUBLE && !encode_scales(kind, largest, scales, (AllShorts *)to)) return false;
   if (kind != PS_STRIP_DOUBLE) to += sizeof(AllShorts);

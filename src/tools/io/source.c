@@ -15,18 +15,16 @@ static bool fail(PsSource *source, const char *cause, const char *detail)
   return false;
 }
 
-static size_t read_gzip(PsSource *source, char *to, size_t count)
+static size_t read_stream(PsSource *source, char *to, size_t count)
 {
-  const size_t ahead = source->head_end - source->head_begin < count ? source->head_end - source->head_begin : count;
-  int          error = Z_OK;
+  const size_t ahead   = source->head_end - source->head_begin < count ? source->head_end - source->head_begin : count;
+  const char  *failure = NULL;
 
   memcpy(to, source->head + source->head_begin, ahead);
   source->head_begin += ahead;
-  const int got = gzread(source->file, to + ahead, (unsigned)(count - ahead));
-  if (got < (int)(count - ahead)) (void)gzerror(source->file, &error);
-  if (error == Z_ERRNO) (void)fail(source, strerror(errno), NULL);
-  else if (error != Z_OK) (void)fail(source, "the gzip data is ", error == Z_BUF_ERROR ? "truncated" : "damaged");
-  return ahead + (size_t)(got > 0 ? got : 0);
+  const size_t got = ps_stream_read(source->file, to + ahead, count - ahead, &failure);
+  if (failure) (void)fail(source, failure, NULL);
+  return ahead + got;
 }
 
 /* NULL for what zlib reads by itself. */
@@ -62,7 +60,7 @@ static const char *container_of(const PsSource *source)
 static la_ssize_t feed(struct archive *archive, void *context, const void **block)
 {
   PsSource    *source = context;
-  const size_t count  = read_gzip(source, source->block, BLOCK);
+  const size_t count  = read_stream(source, source->block, BLOCK);
 
   (void)archive;
   *block = source->block;
@@ -77,7 +75,7 @@ static bool fail_in_archive(PsSource *source)
 static bool count_unpacked(PsSource *source, double bytes)
 {
   source->unpacked += bytes;
-  return source->unpacked <= ALWAYS_PLAUSIBLE_BYTES + (double)BEST_GZIP_RATIO * (double)gzoffset(source->file) ||
+  return source->unpacked <= ALWAYS_PLAUSIBLE_BYTES + (double)BEST_GZIP_RATIO * ps_stream_offset(source->file) ||
          fail(source, "the archive expands too far: beyond 64 MB, the limit is about 1000 times its size", NULL);
 }
 
@@ -171,7 +169,7 @@ static size_t read_archive(PsSource *source, char *to, size_t count)
   source->finished = true;
   if (source->is_tar && find_member(source))
     (void)fail(source, "the archive holds several files that could be meant; unpack the one you want", NULL);
-  while (!source->failure[0] && read_gzip(source, source->block, BLOCK) == BLOCK) continue;
+  while (!source->failure[0] && read_stream(source, source->block, BLOCK) == BLOCK) continue;
   return done;
 }
 
@@ -186,7 +184,7 @@ static bool open_archive(PsSource *source, const char *container)
   return fail(source, "this build has no libarchive, so unpack the file first; it is packed with ", container);
 }
 
-  #define read_archive          read_gzip
+  #define read_archive          read_stream
   #define close_archive(source) (void)(source)
 #endif
 
@@ -197,26 +195,27 @@ bool ps_source_open(PsSource *source, const char *path, PsWanted wanted)
   *source = (PsSource){.path = path, .wanted = wanted};
   if (stat(path, &status) != 0) return fail(source, strerror(errno), NULL);
   if (S_ISDIR(status.st_mode)) return fail(source, "this is a directory", NULL);
-  source->file = gzopen(path, "rb");
+  source->file = ps_stream_open(path);
   if (!source->file) return fail(source, strerror(errno), NULL);
-  (void)gzbuffer(source->file, 2 * BLOCK);
   if (S_ISREG(status.st_mode)) source->file_bytes = (double)status.st_size;
-  source->most_bytes = gzdirect(source->file) ? source->file_bytes : source->file_bytes * BEST_GZIP_RATIO;
+  source->most_bytes = source->file_bytes * (ps_stream_is_compressed(source->file) ? BEST_GZIP_RATIO : 1);
 
   char head[sizeof(source->head)];
-  source->head_end = read_gzip(source, head, sizeof(head));
+  source->head_end = read_stream(source, head, sizeof(head));
   memcpy(source->head, head, source->head_end);
+  if (source->head_end >= 2 && memcmp(head, "\x1f\x8b", 2) == 0 && !ps_stream_is_compressed(source->file))
+    return fail(source, "this build has no zlib, so unpack the file first; it is packed with gzip", NULL);
   const char *container = container_of(source);
   return !source->failure[0] && (!container || open_archive(source, container));
 }
 
 size_t ps_source_read(PsSource *source, char *to, size_t count)
 {
-  return source->archive ? read_archive(source, to, count) : read_gzip(source, to, count);
+  return source->archive ? read_archive(source, to, count) : read_stream(source, to, count);
 }
 
 void ps_source_close(PsSource *source)
 {
   if (source->archive) close_archive(source);
-  if (source->file) (void)gzclose(source->file);
+  if (source->file) ps_stream_close(source->file);
 }

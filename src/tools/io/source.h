@@ -1,9 +1,7 @@
-/* A file's bytes: through gzip, and with libarchive through bzip2, xz, zstd and tar. Nothing is unpacked to disk. */
+/* A file's bytes: with zlib through gzip, and with libarchive through bzip2, xz, zstd and tar. Nothing is unpacked to disk. */
 #pragma once
 
-#include <stdbool.h>
-#include <stddef.h>
-#include <zlib.h>
+#include "tools/io/stream.h"
 
 /* What to take from a file that holds a whole system. */
 typedef enum { PS_WANT_MATRIX, PS_WANT_VECTORS } PsWanted;
@@ -11,7 +9,7 @@ typedef enum { PS_WANT_MATRIX, PS_WANT_VECTORS } PsWanted;
 typedef struct {
   const char *path;
   PsWanted    wanted;
-  gzFile      file;
+  PsStream   *file;
   double      file_bytes, most_bytes; /* on disk, and at most after unpacking; 0 if unknown */
   char        failure[256];           /* empty until something fails */
   bool        is_tar, has_rhs;        /* the second is known once the source is read to its end */
