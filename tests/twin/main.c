@@ -31,6 +31,15 @@ static bool Near(double a, double b, double tolerance)
   return fabs(a - b) <= tolerance * fabs(b) || !isfinite(b);
 }
 
+/* After MatScale(), PETSc's SOR keeps the old diagonal of a BAIJ matrix. A reused packamg has the finest level that it last packed. */
+static bool MayBeStale(const Program *p)
+{
+  bool reuses = false;
+
+  for (int i = 0; i < p->count; i++) reuses |= p->actions[i] == REUSE;
+  return (!strcmp(p->storage, MATBAIJ) && strstr(p->pc->options, "sor")) || (reuses && strstr(p->pc->options, "packamg"));
+}
+
 static double Distance(Vec got, Vec expected)
 {
   PetscReal size, distance;
@@ -64,9 +73,7 @@ static const char *Difference(const Program *p, int step, const Sight *stock, co
       !Near(ours->largest_singular_value, stock->largest_singular_value, 0.05))
     return "the singular values differ";
   if (p->problem == NEUMANN) return NULL;
-  /* After MatScale(), PETSc's SOR keeps the old diagonal of a BAIJ matrix. */
-  const bool may_be_stale = !strcmp(p->storage, MATBAIJ) && strstr(p->pc->options, "sor");
-  if (!indefinite && !p->pc->varies && !may_be_stale && !Near(ours->first_norm, stock->first_norm, 0.01))
+  if (!indefinite && !p->pc->varies && !MayBeStale(p) && !Near(ours->first_norm, stock->first_norm, 0.01))
     return "the solve began with another preconditioner";
   return Near(ours->pc_norms[0], stock->pc_norms[0], 1e-3) && Near(ours->pc_norms[1], stock->pc_norms[1], 1e-3)
              ? NULL

@@ -24,7 +24,14 @@ typedef struct {
   PsStatus  status;
 } Open;
 
-static PetscErrorCode MatLendProducts(Mat A);
+static PetscErrorCode ForgetGathered(Workspace *work)
+{
+  PetscFunctionBegin;
+  if (work->gathered) PetscCall(MatDestroySubMatrices(2, &work->gathered));
+  for (int i = 0; i < 2; i++) PetscCall(ISDestroy(&work->rows[i]));
+  for (int i = 0; i < 2; i++) PetscCall(ISDestroy(&work->columns[i]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
 
 static PetscErrorCode WorkspaceDestroy(void *data)
 {
@@ -34,9 +41,7 @@ static PetscErrorCode WorkspaceDestroy(void *data)
   if (!work) PetscFunctionReturn(PETSC_SUCCESS);
   ps_product_plan_free(&work->plan);
   ps_csr_free(&work->share);
-  if (work->gathered) PetscCall(MatDestroySubMatrices(2, &work->gathered));
-  for (int i = 0; i < 2; i++) PetscCall(ISDestroy(&work->rows[i]));
-  for (int i = 0; i < 2; i++) PetscCall(ISDestroy(&work->columns[i]));
+  PetscCall(ForgetGathered(work));
   PetscCall(PetscFree(work));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -166,9 +171,7 @@ static PetscErrorCode Plan(Mat C, Workspace *work)
   Open open;
 
   PetscFunctionBegin;
-  if (work->gathered) PetscCall(MatDestroySubMatrices(2, &work->gathered));
-  for (int i = 0; i < 2; i++) PetscCall(ISDestroy(&work->rows[i]));
-  for (int i = 0; i < 2; i++) PetscCall(ISDestroy(&work->columns[i]));
+  PetscCall(ForgetGathered(work));
   if (MatIsParallelAIJ(C->product->A)) PetscCall(Gather(C->product, work));
   work->fresh = true;
   ps_csr_free(&work->share);
@@ -270,7 +273,6 @@ static PetscErrorCode Symbolic(Mat C)
   if (BlockSize(rows) * BlockSize(columns) > 1) PetscCall(MatSetBlockSizes(C, BlockSize(rows), BlockSize(columns)));
   if (!((PetscObject)C)->type_name && packed) PetscCall(MatSetType(C, parallel ? MATMPIAIJPACKSELL : MATSEQAIJPACKSELL));
   else if (!((PetscObject)C)->type_name) PetscCall(MatSetType(C, parallel ? MATMPIAIJ : MATSEQAIJ));
-  PetscCall(MatLendProducts(C));
   PetscCall(PetscNew(&work));
   product->data    = work;
   product->destroy = WorkspaceDestroy;
@@ -342,59 +344,4 @@ PetscErrorCode MatPackSELLChooseProduct(Mat C, bool *chosen)
   *chosen = !named;
   if (*chosen) C->ops->productsymbolic = Symbolic;
   PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* While this is above 0, the AIJ matrices that were lent these products use them. At other times they pass every call on. */
-static int lenders;
-static PetscErrorCode (*stock_choice[2])(Mat);
-static const char *const CHOICE_NAMES[] = {"MatProductSetFromOptions_seqaij_seqaij_C", "MatProductSetFromOptions_mpiaij_mpiaij_C"};
-
-static PetscErrorCode ChooseLent(Mat C, bool parallel)
-{
-  bool chosen = false;
-
-  PetscFunctionBegin;
-  if (lenders) PetscCall(MatPackSELLChooseProduct(C, &chosen));
-  if (!chosen) PetscCall(stock_choice[parallel](C));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode ChooseLentSequential(Mat C)
-{
-  return ChooseLent(C, false);
-}
-
-static PetscErrorCode ChooseLentParallel(Mat C)
-{
-  return ChooseLent(C, true);
-}
-
-static PetscErrorCode SetChoice(Mat A, bool lent)
-{
-  const bool parallel               = HasType(A, MATMPIAIJ);
-  PetscErrorCode (*const ours)(Mat) = parallel ? ChooseLentParallel : ChooseLentSequential;
-
-  PetscFunctionBegin;
-  if ((!parallel && !HasType(A, MATSEQAIJ)) || lent == (A->ops->productsetfromoptions == ours)) PetscFunctionReturn(PETSC_SUCCESS);
-  if (lent) stock_choice[parallel] = A->ops->productsetfromoptions;
-  A->ops->productsetfromoptions = lent ? ours : stock_choice[parallel];
-  PetscCall(PetscObjectComposeFunction((PetscObject)A, CHOICE_NAMES[parallel], A->ops->productsetfromoptions));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode MatLendProducts(Mat A)
-{
-  return lenders ? SetChoice(A, true) : PETSC_SUCCESS;
-}
-
-PetscErrorCode MatLendProductsBegin(Mat A)
-{
-  lenders++;
-  return SetChoice(A, true);
-}
-
-PetscErrorCode MatLendProductsEnd(Mat A)
-{
-  lenders--;
-  return SetChoice(A, false);
 }

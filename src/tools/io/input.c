@@ -41,7 +41,7 @@ void ps_input_close(PsInput *input)
 
 static void show_progress(PsInput *input)
 {
-  const int percent = (int)(100.0 * (double)gzoffset(input->source.file) / input->source.file_bytes);
+  const int percent = (int)(100.0 * ps_stream_offset(input->source.file) / input->source.file_bytes);
 
   if (percent != input->percent_shown) (void)fprintf(stderr, "\rreading %s: %d%%", input->path, percent);
   input->percent_shown = percent;

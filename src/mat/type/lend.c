@@ -1,0 +1,65 @@
+/* Lends the type's sparse products to plain AIJ matrices for a while. */
+#include "mat/type/packsellimpl.h"
+
+/* While this is above 0, the AIJ matrices that were lent these products use them. At other times they pass every call on. */
+static int lenders;
+static PetscErrorCode (*stock_choice[2])(Mat), (*own_symbolic)(Mat);
+static const char *const CHOICE_NAMES[] = {"MatProductSetFromOptions_seqaij_seqaij_C", "MatProductSetFromOptions_mpiaij_mpiaij_C"};
+
+static PetscErrorCode SetChoice(Mat A, bool lent);
+
+/* The result is the next level's factor. */
+static PetscErrorCode SymbolicLent(Mat C)
+{
+  PetscFunctionBegin;
+  PetscCall(own_symbolic(C));
+  if (lenders) PetscCall(SetChoice(C, true));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ChooseLent(Mat C, bool parallel)
+{
+  bool chosen = false;
+
+  PetscFunctionBegin;
+  if (lenders) PetscCall(MatPackSELLChooseProduct(C, &chosen));
+  if (chosen) own_symbolic = C->ops->productsymbolic;
+  if (chosen) C->ops->productsymbolic = SymbolicLent;
+  else PetscCall(stock_choice[parallel](C));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ChooseLentSequential(Mat C)
+{
+  return ChooseLent(C, false);
+}
+
+static PetscErrorCode ChooseLentParallel(Mat C)
+{
+  return ChooseLent(C, true);
+}
+
+static PetscErrorCode SetChoice(Mat A, bool lent)
+{
+  const bool parallel               = HasType(A, MATMPIAIJ);
+  PetscErrorCode (*const ours)(Mat) = parallel ? ChooseLentParallel : ChooseLentSequential;
+
+  PetscFunctionBegin;
+  if ((!parallel && !HasType(A, MATSEQAIJ)) || lent == (A->ops->productsetfromoptions == ours)) PetscFunctionReturn(PETSC_SUCCESS);
+  if (lent) stock_choice[parallel] = A->ops->productsetfromoptions;
+  A->ops->productsetfromoptions = lent ? ours : stock_choice[parallel];
+  PetscCall(PetscObjectComposeFunction((PetscObject)A, CHOICE_NAMES[parallel], A->ops->productsetfromoptions));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode MatLendProductsBegin(Mat A)
+{
+  lenders++;
+  return SetChoice(A, true);
+}
+
+PetscErrorCode MatLendProductsEnd(Mat A)
+{
+  lenders--;
+  return SetChoice(A, false);
+}
