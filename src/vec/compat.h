@@ -47,6 +47,16 @@ static inline PetscBool MatIsHashing(Mat A)
 #endif
 }
 
+/* MPIAIJ leaves the mark on a matrix that changes its type. */
+static inline void MatForgetHashing(Mat A)
+{
+#if PETSC_VERSION_LT(3, 19, 0)
+  (void)A;
+#else
+  A->hash_active = PETSC_FALSE;
+#endif
+}
+
 #if defined(PETSC_HAVE_CUDA) && PETSC_VERSION_LT(3, 22, 0)
   #include <petscdevice_cuda.h>
 #elif defined(PETSC_HAVE_CUDA)

@@ -326,6 +326,7 @@ static PetscErrorCode InstallFromOptions(Mat A, Settings settings)
 static PetscErrorCode Create(Mat A, MatType parent_type)
 {
   PetscFunctionBegin;
+  MatForgetHashing(A);
   PetscCall(MatSetType(A, parent_type));
   if (MatIsPackSELL(A)) PetscCall(MatPackSELLUninstall(A)); /* which -mat_seqaij_type put on */
   PetscCall(MatPackSELLVectorsFromOptions(A));
