@@ -47,6 +47,8 @@ static inline PetscBool MatIsHashing(Mat A)
 #endif
 }
 
+enum { FCG_CHECKS_CURVATURE = PETSC_VERSION_GE(3, 21, 0) };
+
 /* MPIAIJ leaves the mark on a matrix that changes its type. */
 static inline void MatForgetHashing(Mat A)
 {

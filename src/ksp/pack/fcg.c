@@ -76,7 +76,7 @@ static PetscErrorCode Conjugate(Run *run, FCG *m, PetscInt index, Vector p)
 static PetscErrorCode Descend(Run *run, FCG *m)
 {
   const bool lazy = run->ksp->normtype == KSP_NORM_UNPRECONDITIONED || run->ksp->normtype == KSP_NORM_NONE;
-  double     norm, slope;
+  double     norm, slope, previous_curvature = 0;
 
   PetscFunctionBegin;
   PetscCall(RunResidual(run, m->r, false));
@@ -94,6 +94,10 @@ static PetscErrorCode Descend(Run *run, FCG *m)
     PetscCall(RunCheckFinite(run, slope));
     if (RunHasEnded(run)) break;
     PetscCall(SystemMultiply(run->system, pair[0], pair[1], curvature));
+    if (FCG_CHECKS_CURVATURE && (*curvature == 0 || (previous_curvature != 0 && (*curvature < 0) != (previous_curvature < 0))))
+      RunEnd(run, KSP_DIVERGED_INDEFINITE_MAT);
+    if (RunHasEnded(run)) break;
+    previous_curvature = *curvature;
     PetscCall(RunAdd(run, 1, (double[]){slope / *curvature}, &pair[0]));
     PetscCall(SpaceAccumulate(run->space, m->r, 1, (double[]){-slope / *curvature}, &pair[1]));
 
