@@ -102,7 +102,6 @@ suite_solvers() {
 
 suite_twin() {
   program 1 "$BUILD/tests/twin/twin" -dll_append "$PLUGIN" -sequences 800
-  program 1 "$BUILD/tests/twin/twin" -dll_append "$PLUGIN" -seed 21114 -sequences 1 # a reused packamg whose null space is gone
   for ranks in 2 3; do program $ranks "$BUILD/tests/twin/twin" -dll_append "$PLUGIN" -seed $((ranks * 1000)) -sequences $((300 / ranks ** 2)); done
 }
 

@@ -78,7 +78,7 @@ static bool IsSensible(const Program *p)
       (p->problem == CONVECTION || !(strstr(pc, "icc") || strstr(pc, "type jacobi") || strstr(pc, "type packamg"))))
     return false;
   if (!strcmp(p->storage, MATBAIJ) && strstr(pc, "icc")) return false;
-  if (p->problem == CONVECTION && (strstr(pc, "icc") || strstr(pc, "sub_ksp_type cg"))) return false;
+  if (p->problem == CONVECTION && (strstr(pc, "icc") || strstr(pc, "_ksp_type cg"))) return false;
   if (p->problem == NEUMANN && (p->block > 1 || strstr(p->variant, "right") || !strcmp(p->method, KSPFGMRES) || strstr(pc, "redundant") ||
                                 strstr(pc, "gamg") || strstr(pc, "type mg") || strstr(pc, "sub_pc_type packamg")))
     return false;

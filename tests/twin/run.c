@@ -147,6 +147,8 @@ static PetscErrorCode ChangeMatrix(User *u, Action action, int step)
   if (action == SCALE) PetscCall(MatScale(u->A, step % 2 ? 2 : 0.5));
   if (action == SHIFT || action == RETRIEVE) u->singular = false;
   if (action == SHIFT || (action == RETRIEVE && p->problem == NEUMANN)) PetscCall(MatShift(u->A, 1));
+  /* LAPACK may never return from the eigenvalues of a CG that broke down. */
+  if (action == INDEFINITE && strstr(p->pc->options, "esteig_ksp_type cg")) return PETSC_SUCCESS;
   if (action == INDEFINITE) PetscCall(MatShift(u->A, -7.3125));
   /* PETSc's factors do not survive new blocks in BAIJ. */
   if (action == NEW_ENTRIES && (aij || (!sbaij && !strstr(p->pc->options, "ilu")))) PetscCall(MatrixAddLinks(u->A, step));

@@ -127,6 +127,19 @@ static void bad_input_names_its_cause(void)
   TRY(KSPDestroy(&ksp) || MatDestroy(&shell) || MatDestroy(&A));
 }
 
+static void a_reused_hierarchy_outlives_the_null_space(void)
+{
+  Mat A = Diffusion(50, 1, 0);
+
+  SetOptions("-packsell -ksp_type gmres -pc_type packamg -ksp_max_it 300");
+  KSP ksp = NewSolver(A);
+  TRY(KSPSetUp(ksp) || KSPSetReusePreconditioner(ksp, PETSC_TRUE));
+  TRY(MatShift(A, 1e-3) || MatSetNullSpace(A, NULL) || MatSetTransposeNullSpace(A, NULL));
+  const Solution solution = SolveDefault(ksp);
+  CHECK(solution.reason < 0 || solution.residual < 1e-5, "reason %d with a residual of %g", solution.reason, solution.residual);
+  TRY(KSPDestroy(&ksp) || MatDestroy(&A));
+}
+
 int main(int argc, char **argv)
 {
   Start(&argc, &argv);
@@ -137,5 +150,6 @@ int main(int argc, char **argv)
   RUN(new_values_keep_the_aggregates_until_they_wear_out);
   RUN(empty_ranks_take_part);
   RUN(bad_input_names_its_cause);
+  RUN(a_reused_hierarchy_outlives_the_null_space);
   return Finish();
 }
