@@ -152,8 +152,9 @@ static PetscErrorCode ChangeMatrix(User *u, Action action, int step)
   if (action == INDEFINITE) PetscCall(MatShift(u->A, -7.3125));
   /* PETSc's factors do not survive new blocks in BAIJ. */
   if (action == NEW_ENTRIES && (aij || (!sbaij && !strstr(p->pc->options, "ilu")))) PetscCall(MatrixAddLinks(u->A, step));
-  /* Nor does PCREDUNDANT survive one that MatAXPY() hides. */
-  if (action == AXPY && aij && !strstr(p->pc->options, "type redundant")) PetscCall(AddMatrix(u, step));
+  /* MatAXPY() may hide one. PCREDUNDANT does not survive that, nor GAMG where it keeps its products. */
+  const bool trusts = strstr(p->pc->options, "type redundant") || (PETSC_VERSION_GE(3, 19, 0) && strstr(p->pc->options, "gamg"));
+  if (action == AXPY && aij && !trusts) PetscCall(AddMatrix(u, step));
   if (action == ZERO_ROWS && aij && p->problem != NEUMANN) PetscCall(MatZeroRowsColumns(u->A, 1, &row, 1, NULL, NULL));
   if (action == REASSEMBLE) PetscCall(MatZeroEntries(u->A));
   if (action == REASSEMBLE) PetscCall(MatrixFill(p, step + 1, u->A));
