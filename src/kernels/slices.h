@@ -172,7 +172,7 @@ PS_INLINE Reals sum_delta(Variant v, const Pass *p, int word_bytes, Walk *w)
 {
   const bool picked = LANES > 1 && p->walk.picking && word_bytes == 4;
   Words      reached;
-  Reals      sum = reals_set(v.wide, 0);
+  Reals      sum = {0};
   uint32_t   last;
 
   if (picked && w->slice->paired) sum = sum_delta_picked(v, p, 2, &reached);

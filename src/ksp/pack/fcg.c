@@ -94,8 +94,8 @@ static PetscErrorCode Descend(Run *run, FCG *m)
     PetscCall(RunCheckFinite(run, slope));
     if (RunHasEnded(run)) break;
     PetscCall(SystemMultiply(run->system, pair[0], pair[1], curvature));
-    if (FCG_CHECKS_CURVATURE && (*curvature == 0 || (previous_curvature != 0 && (*curvature < 0) != (previous_curvature < 0))))
-      RunEnd(run, KSP_DIVERGED_INDEFINITE_MAT);
+    const bool turned = *curvature == 0 || (previous_curvature != 0 && (*curvature < 0) != (previous_curvature < 0));
+    if (turned && FCG_CHECKS_CURVATURE) RunEnd(run, KSP_DIVERGED_INDEFINITE_MAT);
     if (RunHasEnded(run)) break;
     previous_curvature = *curvature;
     PetscCall(RunAdd(run, 1, (double[]){slope / *curvature}, &pair[0]));
