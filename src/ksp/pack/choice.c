@@ -92,7 +92,8 @@ static PetscErrorCode Guess(KSP ksp, double *iterations)
     *iterations = digits * (type == PC_MG_FULL ? 0.3 : (HasType(ksp->pc, PCMG) ? 0.7 : 1.3));
   } else {
     PetscCall(ProfileOf(ksp->pc->pmat, &profile));
-    if (profile.stiff && profile.row_length > 4) *iterations = 0.1 * digits * cbrt((double)ksp->pc->pmat->rmap->N);
+    if (profile.stiff && profile.row_length > 4 && profile.nonzeros > CACHED_NONZEROS)
+      *iterations = 0.1 * digits * cbrt((double)ksp->pc->pmat->rmap->N);
   }
   *iterations = fmin(*iterations, (double)ksp->max_it);
   PetscFunctionReturn(PETSC_SUCCESS);

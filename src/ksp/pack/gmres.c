@@ -160,7 +160,10 @@ static PetscErrorCode Restart(Run *run, GMRES *g)
     PetscCall(RunResidual(run, g->basis[0], run->ksp->pc_side == PC_LEFT));
     PetscCall(SpaceNorm(run->space, g->basis[0], &g->start));
     PetscCall(RunCheckFinite(run, g->start));
-    if (before > 0 && fabs(g->start - estimate) > 0.1 * before) PetscCall(Mistrust(run, g));
+    const double gap = fabs(g->start - estimate);
+    /* A sound cycle in FP32 leaves a gap a hundred times smaller. */
+    const bool loses_gain = RunIsRounded(run) && gap > estimate / 2 && gap > 100 * MOST_GAIN * before;
+    if (before > 0 && (gap > 0.1 * before || loses_gain)) PetscCall(Mistrust(run, g));
     if (!RunHasEnded(run)) run->restart_at = run->ksp->its;
     PetscCall(RunReport(run, g->start));
     if (g->start == 0) RunEnd(run, KSP_CONVERGED_ATOL);

@@ -7,6 +7,9 @@ enum { FEWEST_ROWS = 500, SHORT_ROW = 10 };
 /* What a smoother can be expected to take in a solve, on the copies that its estimator lends it. */
 enum { STEPS_OF_CYCLES = 16 };
 
+/* Within this span of the diagonal, FP32 sums cost GMRES no iterations. */
+static const double EVEN_SPAN = 1e3;
+
 static bool IsHostVec(Vec x)
 {
   return HasType(x, VECSEQ) || HasType(x, VECMPI);
@@ -82,12 +85,13 @@ static bool IsMultigrid(PC pc)
   return PCIsMultigrid(pc) || HasType(pc, PCHYPRE) || PCPackAMGHasLevels(pc);
 }
 
-/* Beyond about six decades, FP32 directions can cost CG a quarter more iterations. On short rows vectors are most of the traffic, so
+/* Beyond about six decades, FP32 directions can cost CG a quarter more iterations. On short rows beyond the cache, vectors are most of the traffic, so
    with incomplete factors they still pay up to eight. */
 static PsPrecision RoundedVectors(const Pack *pack, KSP ksp, const Profile *profile)
 {
   if (pack->precision == KSP_PACK_PRECISION_SINGLE || !pack->method->is_symmetric || IsMultigrid(ksp->pc)) return PS_FP32;
-  const bool strong = (HasType(ksp->pc, PCICC) || HasType(ksp->pc, PCILU)) && profile->row_length < SHORT_ROW;
+  const bool strong =
+      (HasType(ksp->pc, PCICC) || HasType(ksp->pc, PCILU)) && profile->row_length < SHORT_ROW && profile->nonzeros > CACHED_NONZEROS;
   return ksp->rtol >= (strong ? 1e-8 : 1e-6) ? PS_FP32 : PS_FP64;
 }
 
@@ -104,8 +108,9 @@ static PetscErrorCode Build(Pack *pack, KSP ksp, Vec like)
     else if (pack->method->is_sensitive && blocked && !IsMultigrid(ksp->pc) && ksp->rtol < 1e-4)
       pack->why_exact = "rounding delays this method on systems with several unknowns a node";
   }
+  const bool wide = pack->method->is_sensitive || profile.span > EVEN_SPAN;
   if (!WhyNotRounded(pack, ksp))
-    PetscCall(SystemBuild(&pack->packed, ksp, like, SYSTEM_ROUNDED, RoundedVectors(pack, ksp, &profile), pack->method->is_sensitive));
+    PetscCall(SystemBuild(&pack->packed, ksp, like, SYSTEM_ROUNDED, RoundedVectors(pack, ksp, &profile), wide));
   else PetscCall(SystemBuild(&pack->packed, ksp, like, SYSTEM_EXACT, PS_FP64, true));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

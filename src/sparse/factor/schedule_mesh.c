@@ -8,7 +8,7 @@
 #include <limits.h>
 #include "format/memory.h"
 
-enum { SIZES = 32, GROWTH_COST = 2, FEWEST_READY = 64, MOST_READY = 256, ROWS_LET_IN = 64, MOST_BATCHES = 3 };
+enum { SIZES = 32, GROWTH_COST = 2, FEWEST_READY = 16, MOST_READY = 40, ROWS_LET_IN = 64, MOST_BATCHES = 3 };
 
 typedef struct {
   const PsRows *lower, *upper, *mirrored; /* the last is the transpose of the first, unless the second has that pattern */
@@ -109,7 +109,7 @@ static void let_in(Scheduler *s)
 static int64_t run(Scheduler *s, int32_t *list, int64_t most)
 {
   int64_t places = 0;
-  int     wanted = FEWEST_READY; /* few keep packing and sweeps local, but rows of many lengths need more to choose from */
+  int     wanted = FEWEST_READY; /* few keep the x that is in use inside the cache, but rows of many lengths need more to choose from */
 
   for (int32_t oldest = 0; places <= most; places += PS_STRIP_LANES) {
     int32_t *strip = list + places;
