@@ -4,6 +4,8 @@ enum { OPERATOR, PRECONDITIONER, MODES = 3 };
 
 /* Packing must promise this much, since the counts are rough. */
 static const double MARGIN = 0.92;
+/* What any first packing costs besides its parts: objects, and fresh pages for vectors. */
+static const double FIRST_PACKING = 1e6, FIRST_PACKING_A_ROW = 50;
 /* What a solver inside another one's iteration can expect at least. */
 static const double INNER_SOLVES = 4;
 
@@ -46,7 +48,7 @@ PetscErrorCode ChoiceBegin(Choice *choice, KSP ksp, const PackMethod *method, co
   choice->solve[SYSTEM_EXACT]     = (starts + (starts && modes.rounded)) * work->packed + A.stock + 12 * rows + 0.05 * work->again;
   for (int mode = SYSTEM_MIXED; mode < MODES; mode++) {
     const bool   has_A = mode == SYSTEM_EXACT;
-    const double first = work->first + has_A * A.first;
+    const double first = work->first + has_A * A.first + (work->first > 0) * (FIRST_PACKING + FIRST_PACKING_A_ROW * rows);
 
     choice->again[mode] = work->again + has_A * A.again;
     choice->due[mode]   = fmax(first - choice->credit / 2, choice->again[mode]);

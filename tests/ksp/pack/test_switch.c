@@ -149,6 +149,17 @@ static void a_level_is_packed_once_for_its_estimate_and_the_cycle(void)
   }
 }
 
+/* FP32 would cost this badly scaled system half as many iterations again. */
+static void a_cycle_that_loses_its_gain_is_the_last_rounded_one(void)
+{
+  Mat A = PetscGlobalSize == 1 ? Real("wang4") : NULL;
+
+  if (!A) return;
+  const Solution stock = SolveWith(A, "-ksp_type gmres -ksp_rtol 1e-8"), ours = SolveWith(A, "-ksp_type gmres -ksp_rtol 1e-8 -packsell");
+  CHECK(ours.reason > 0 && ours.iterations <= stock.iterations * 11 / 10, "%d for %d", (int)ours.iterations, (int)stock.iterations);
+  TRY(MatDestroy(&A));
+}
+
 static void an_exact_preconditioner_gives_all_its_digits(void)
 {
   Mat A = Diffusion(12, 1, 1);
@@ -169,6 +180,7 @@ int main(int argc, char **argv)
   RUN(a_limit_that_suffices_for_the_stock_method_suffices);
   RUN(singular_values_are_the_stock_methods);
   RUN(many_small_blocks_are_left_alone);
+  RUN(a_cycle_that_loses_its_gain_is_the_last_rounded_one);
   RUN(an_exact_preconditioner_gives_all_its_digits);
   RUN(a_level_is_packed_once_for_its_estimate_and_the_cycle); /* last, since it sets the switch from code */
   return Finish();
