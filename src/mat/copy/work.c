@@ -4,6 +4,9 @@
 /* What a row adds to a product, a call to any part, and a part to the packing. */
 static const double ROW = 3, CALL = 300, PART = 3e4;
 
+/* The first and last strips of two sweeps are mostly holes, and so are all of a small block's. */
+static const double HOLES = 3000;
+
 static double Product(Mat A)
 {
   const double rows     = (double)A->rmap->n;
@@ -48,7 +51,8 @@ void WorkAddSweeps(Work *work, Mat A, double fill, double uses)
 
   /* PETSc's sweeps wait for each row before the next. */
   WorkAdd(work,
-          &(Work){1.1 * product + 17 * Nodes(A) + CALL, 0.5 * product + CALL, 8 * product + 75 * rows + 2 * PART, again + PART / 2, NULL},
+          &(Work){1.1 * product + 17 * Nodes(A) + CALL, 0.5 * product + CALL + HOLES, 8 * product + 75 * rows + 2 * PART, again + PART / 2,
+                  NULL},
           uses);
 }
 

@@ -95,7 +95,7 @@ static void many_small_blocks_are_left_alone(void)
 {
   Mat A = Diffusion(60, 1, 1);
 
-  SetOptions("-packsell -ksp_type cg -pc_type bjacobi -pc_bjacobi_local_blocks 900 -sub_pc_type icc");
+  SetOptions("-packsell -ksp_type cg -pc_type bjacobi -pc_bjacobi_local_blocks 300 -sub_pc_type icc");
   KSP ksp = NewSolver(A);
   CHECK(SolveDefault(ksp).reason > 0 && !ViewHas(ksp, PACKED));
   TRY(KSPDestroy(&ksp) || MatDestroy(&A));
