@@ -142,8 +142,7 @@ static PetscErrorCode Iterate(Run *run)
     const Vector r = cg.precise ? run->system->precise[0] : cg.r, q = cg.precise ? run->system->precise[1] : cg.q;
     PetscCall(SystemMultiply(run->system, cg.p, q, &curvature));
     PetscCall(RunCheckFinite(run, curvature));
-    if (curvature == 0 || (previous_curvature != 0 && (curvature < 0) != (previous_curvature < 0)))
-      RunEnd(run, KSP_DIVERGED_INDEFINITE_MAT);
+    if (CurvatureIsIndefinite(curvature, previous_curvature)) RunEnd(run, KSP_DIVERGED_INDEFINITE_MAT);
     if (RunHasEnded(run)) break;
     const double step = cg.rz / curvature;
     if (run->spectrum) PetscCall(NoteLanczos(run, step, previous_curvature == 0 ? 1 : previous_rz / previous_curvature, ratio));

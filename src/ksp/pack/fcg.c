@@ -94,8 +94,7 @@ static PetscErrorCode Descend(Run *run, FCG *m)
     PetscCall(RunCheckFinite(run, slope));
     if (RunHasEnded(run)) break;
     PetscCall(SystemMultiply(run->system, pair[0], pair[1], curvature));
-    const bool turned = *curvature == 0 || (previous_curvature != 0 && (*curvature < 0) != (previous_curvature < 0));
-    if (turned && FCG_CHECKS_CURVATURE) RunEnd(run, KSP_DIVERGED_INDEFINITE_MAT);
+    if (CurvatureIsIndefinite(*curvature, previous_curvature) && FCG_CHECKS_CURVATURE) RunEnd(run, KSP_DIVERGED_INDEFINITE_MAT);
     if (RunHasEnded(run)) break;
     previous_curvature = *curvature;
     PetscCall(RunAdd(run, 1, (double[]){slope / *curvature}, &pair[0]));

@@ -15,4 +15,10 @@ typedef struct {
   bool   is_flexible;          /* its residual stays true under a preconditioner that is not quite linear */
 } PackMethod;
 
+/* previous is 0 before the first step. */
+static inline bool CurvatureIsIndefinite(double curvature, double previous)
+{
+  return curvature == 0 || (previous != 0 && (curvature < 0) != (previous < 0));
+}
+
 extern const PackMethod PackCG, PackFCG, PackGMRES, PackFGMRES, PackBCGS;
