@@ -1,7 +1,7 @@
 # The library and the tools. V=1 shows the commands.
 CFLAGS   ?= -O2 -g1
 WARNINGS := -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wvla
-DEFINES  := -D_DEFAULT_SOURCE $(if $(WITH_ZLIB),-DPS_HAVE_ZLIB) $(if $(WITH_ARCHIVE),-DPS_HAVE_LIBARCHIVE) $(if $(PETSC_INDEX_64),-DPS_INDEX_64) $(if $(WITH_CUDA),-DPS_HAVE_CUDA)
+DEFINES  := -D_GNU_SOURCE $(if $(WITH_ZLIB),-DPS_HAVE_ZLIB) $(if $(WITH_ARCHIVE),-DPS_HAVE_LIBARCHIVE) $(if $(PETSC_INDEX_64),-DPS_INDEX_64) $(if $(WITH_CUDA),-DPS_HAVE_CUDA)
 INCLUDES := -Iinclude -Isrc $(patsubst -I%,-isystem %,$(PETSC_INCLUDES) $(MPI_INCLUDES))
 LIBS      = $(CUDA_RUNTIME) -lm
 ifdef SANITIZE

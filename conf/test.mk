@@ -32,7 +32,7 @@ STANDIN_TESTS   := $(filter $(BUILD)/tests/standin/%,$(CORE_TESTS) $(PETSC_TESTS
 
 $(BUILD)/tests/standin/libstandin.so: $(STANDIN_SOURCES) $(wildcard tests/standin/*.h tests/standin/*.py)
 	@rm -rf $(STANDIN_CACHE) && mkdir -p $(STANDIN_CACHE)
-	$(call say,LINK) cc -std=c11 -D_DEFAULT_SOURCE $(STANDIN_DEFINES) -isystem $(CUDA_ROOT)/include -O2 -g -Wall -Wextra -Wno-missing-field-initializers \
+	$(call say,LINK) cc -std=c11 -D_GNU_SOURCE $(STANDIN_DEFINES) -isystem $(CUDA_ROOT)/include -O2 -g -Wall -Wextra -Wno-missing-field-initializers \
 	  -fPIC -shared -Wl,-Bsymbolic-functions -o $@ $(STANDIN_SOURCES) -ldl -lm
 $(CORE_TESTS) $(PETSC_TESTS): CUDA_RUNTIME := $(SHARED_CUDA)
 $(STANDIN_TESTS): $(STANDIN)
@@ -129,7 +129,7 @@ test-no-avx: all test-programs
 FUZZ_SECONDS ?= 60
 fuzz:
 	@mkdir -p $(BUILD)/fuzz/corpus
-	clang -std=c11 $(filter -D_DEFAULT_SOURCE -DPS_HAVE_ZLIB -DPS_HAVE_LIBARCHIVE,$(DEFINES)) -Isrc -O1 -g -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all -o $(BUILD)/fuzz/reader \
+	clang -std=c11 $(filter -D_GNU_SOURCE -DPS_HAVE_ZLIB -DPS_HAVE_LIBARCHIVE,$(DEFINES)) -Isrc -O1 -g -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all -o $(BUILD)/fuzz/reader \
 	  tests/tools/fuzz_reader.c $(READER_SOURCES) src/format/csr.c src/format/memory.c $(READER_LIBS) -lm
 	$(BUILD)/fuzz/reader -max_total_time=$(FUZZ_SECONDS) -max_len=2000 -artifact_prefix=$(BUILD)/fuzz/ -dict=tests/tools/reader.dict \
 	  $(BUILD)/fuzz/corpus tests/tools/seeds

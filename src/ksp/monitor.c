@@ -15,9 +15,11 @@ static PetscErrorCode ResidualNorm(KSP ksp, PetscErrorCode (*multiply)(Mat, Vec,
 
 static PetscErrorCode MultTransposeExact(Mat A, Vec x, Vec y)
 {
-  const bool           exact = MatPackSELLExactBegin(A);
+  ExactSection call;
+
+  ExactBeginCall(&call, A);
   const PetscErrorCode error = MatMultTranspose(A, x, y);
-  MatPackSELLExactEnd(exact);
+  ExactEnd(&call);
   return error;
 }
 
@@ -34,7 +36,7 @@ PetscErrorCode KSPMonitorExactResidual(KSP ksp, PetscInt iteration, PetscReal no
   PetscCall(KSPBuildSolution(ksp, x, NULL));
   PetscCall(ResidualNorm(ksp, ksp->transpose_solve ? MatMultTranspose : MatMult, x, r, &rounded));
   PetscCall(ResidualNorm(ksp, ksp->transpose_solve ? MultTransposeExact : MatPackSELLMultExact, x, r, &exact));
-  PetscCall(VecNorm(ksp->vec_rhs, NORM_2, &rhs));
+  PetscCall(VecLength(ksp->vec_rhs, &rhs));
   PetscCall(VecDestroy(&x));
   PetscCall(VecDestroy(&r));
 

@@ -9,7 +9,7 @@ bool MatIsCongruent(Mat A)
   int ranks = 1;
 
   (void)MPI_Comm_size(PetscObjectComm((PetscObject)A), &ranks);
-  return memcmp(A->rmap->range, A->cmap->range, ((size_t)ranks + 1) * sizeof(PetscInt)) == 0;
+  return A->rmap->range && A->cmap->range && memcmp(A->rmap->range, A->cmap->range, ((size_t)ranks + 1) * sizeof(PetscInt)) == 0;
 }
 
 PetscErrorCode MatIsAIJ(Mat A, PetscBool *is_aij)
@@ -51,7 +51,10 @@ PetscErrorCode MatHasEntries(Mat A, bool *has)
   *has = !A->factortype && (is_nest || is_aij || convertible || A->ops->getrow);
   if (is_nest) PetscCall(MatNestGetSubMats(A, &rows, &columns, &parts));
   for (PetscInt i = 0; *has && i < rows * columns; i++) {
-    if (parts[i / columns][i % columns]) PetscCall(MatHasEntries(parts[i / columns][i % columns], has));
+    Mat part = parts[i / columns][i % columns];
+
+    if (part && HasType(part, MATNEST)) *has = false; /* PETSc cannot convert a nest of nests */
+    else if (part) PetscCall(MatHasEntries(part, has));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -85,6 +88,18 @@ static PetscErrorCode ExpandSeqMAIJ(Mat A, Mat *aij)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+// NOLINTNEXTLINE(misc-no-recursion): nests nest
+static bool HoldsTriangle(Mat A)
+{
+  PetscInt rows = 0, columns = 0;
+  Mat    **parts;
+  bool     holds = A && (HasType(A, MATMPISBAIJ) || HasType(A, MATSEQSBAIJ));
+
+  if (A && HasType(A, MATNEST)) (void)MatNestGetSubMats(A, &rows, &columns, &parts);
+  for (PetscInt i = 0; i < rows * columns; i++) holds |= HoldsTriangle(parts[i / columns][i % columns]);
+  return holds;
+}
+
 PetscErrorCode MatGetAIJ(Mat A, Mat *aij)
 {
   PetscBool is_aij;
@@ -99,6 +114,12 @@ PetscErrorCode MatGetAIJ(Mat A, Mat *aij)
     *aij = A;
   } else if (HasType(A, MATSEQMAIJ)) {
     PetscCall(ExpandSeqMAIJ(A, aij));
+  } else if (has_entries && HoldsTriangle(A)) { /* the conversion would clear the user's MAT_GETROW_UPPERTRIANGULAR */
+    Mat duplicate;
+
+    PetscCall(MatDuplicate(A, MAT_COPY_VALUES, &duplicate));
+    PetscCall(MatConvert(duplicate, MATAIJ, MAT_INITIAL_MATRIX, aij));
+    PetscCall(MatDestroy(&duplicate));
   } else if (has_entries) {
     PetscCall(MatConvert(A, MATAIJ, MAT_INITIAL_MATRIX, aij));
   }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "format/slices/survey.h"
+#include "mat/overridden.h"
 #include "mat/settings.h"
 #include "vec/halo.h"
 
@@ -17,7 +18,7 @@ typedef struct {
   const double   *values[2];   /* PETSc's, where csr has scaled ones */
 } Blocks;
 
-/* Whether the matrix is square, with its rows and columns distributed alike. It needs no communication. */
+/* Whether the matrix is square, with its rows and columns distributed alike; not if its layouts were never set up. It needs no communication. */
 bool           MatIsCongruent(Mat A);
 PetscErrorCode MatIsAIJ(Mat A, PetscBool *is_aij);
 /* Whether BlocksOf() takes it: assembled AIJ, or BAIJ with blocks that strips can hold. */

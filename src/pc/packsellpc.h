@@ -19,6 +19,9 @@ void PCSDAINVGetFactors(PC pc, const PsAinv **ainv, const double **scale, int64_
 #define CheckType(object, type)                                                                                                            \
   PetscCheck(HasType(object, type), PetscObjectComm((PetscObject)(object)), PETSC_ERR_ARG_WRONG, "The solver's type is not %s", type)
 
+/* Unique in the process, and new whenever the PC gets a type, even one that it had before. */
+PetscErrorCode PCGetIdentity(PC pc, PetscObjectId *identity);
+
 /* Changes whenever PCSetUp() does its work again, and so not while the PC is reused. */
 static inline Stamp PCSetUpStamp(PC pc)
 {

@@ -32,6 +32,15 @@ static inline PetscErrorCode OnAllRanks(MPI_Comm comm, bool *flag)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The 2-norm, for a vector that may be the user's or a copy of it. VecNorm() would trust a cached value, or leave one, and on each rank by itself. */
+static inline PetscErrorCode VecLength(Vec x, double *length)
+{
+  PetscFunctionBegin;
+  PetscCall(VecDot(x, x, length));
+  *length = sqrt(*length);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* The state of a type whose object's `data` is taken; NULL if there is none. */
 static inline void *ContextOf(void *object, const char *key)
 {

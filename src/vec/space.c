@@ -5,9 +5,17 @@
 PetscErrorCode SpaceCreate(Space *space, MPI_Comm comm, PetscInt length, MatPackSELLKernel kernel, Vec like)
 {
   PetscFunctionBegin;
-  *space = (Space){.comm = comm, .rows = (int32_t)length, .length = (int32_t)length};
+  *space = (Space){.comm = comm, .rows = (int32_t)length, .length = (int32_t)length, .like = like};
   PetscCall(CheckStatus(comm, length == space->length ? PS_OK : PS_TOO_LARGE));
   PetscCall(ExecutorSelect(&space->executor, kernel, like));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode SpaceCreateVecs(const Space *space, Mat A, Vec *first, Vec *second)
+{
+  PetscFunctionBegin;
+  PetscCall(space->like ? VecDuplicate(space->like, first) : MatCreateVecs(A, first, NULL));
+  PetscCall(VecDuplicate(*first, second));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -44,7 +52,8 @@ PetscErrorCode SpaceFollow(Space *space, MatPackSELLKernel kernel, Vec like, boo
   const PsBackend *own = space->executor.backend;
 
   PetscFunctionBegin;
-  *moved = true;
+  *moved      = true;
+  space->like = like;
   if (!own) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(ExecutorSelect(&space->executor, kernel, like));
   *moved                  = space->executor.backend != own;
@@ -65,7 +74,7 @@ static PsStatus Allocate(Space *space, PsPrecision precision, Vector *vector)
     (void)backend->release(memory);
     return PS_NO_MEMORY;
   }
-  *vector = (Vector){(char *)memory + stagger, precision, NULL};
+  *vector = (Vector){(char *)memory + stagger, precision};
   return PS_OK;
 }
 
@@ -238,7 +247,7 @@ PetscErrorCode SpaceFromVec(Space *space, Vec from, double factor, const void *w
   PetscFunctionBegin;
   PetscCall(ExecutorOpen(&space->executor, 0, from, ACCESS_READ, &open));
   if (space->order) IntoOrder(space->order, open.array, factor, to);
-  else error = SpaceCombine(space, to, weights, 1, &factor, &(Vector){open.array, PS_FP64, NULL}, norm);
+  else error = SpaceCombine(space, to, weights, 1, &factor, &(Vector){open.array, PS_FP64}, norm);
   PetscCall(ExecutorClose(&space->executor, &open, false));
   PetscCall(error);
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -251,7 +260,7 @@ static PetscErrorCode ToVec(Space *space, Vector from, double factor, const void
 
   PetscFunctionBegin;
   PetscCall(ExecutorOpen(&space->executor, 0, to, add ? ACCESS_UPDATE : ACCESS_WRITE, &open));
-  const Vector out = {open.array, PS_FP64, NULL};
+  const Vector out = {open.array, PS_FP64};
   if (space->order) OutOfOrder(space->order, from, factor, add, open.array);
   else error = add ? SpaceAccumulate(space, out, 1, &factor, &from) : SpaceCombine(space, out, weights, 1, &factor, &from, NULL);
   PetscCall(ExecutorClose(&space->executor, &open, !error));

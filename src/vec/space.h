@@ -6,7 +6,6 @@
 typedef struct {
   void       *array;
   PsPrecision precision;
-  Vec         vec; /* optional: PETSc's own vector with this array */
 } Vector;
 
 typedef struct {
@@ -15,6 +14,7 @@ typedef struct {
   PsOrder *order;        /* NULL while the two are alike */
   int32_t  ghosts;       /* room after the end of each new vector */
   bool     wide;         /* a CPU sums FP32 vectors in FP64 */
+  Vec      like;         /* the one last given, if any: not referenced, so it serves only while copies are built or refreshed */
   Executor executor;
   PsList   allocations; /* of void *; they last until SpaceReset() */
 } Space;
@@ -24,6 +24,9 @@ PetscErrorCode SpaceCreate(Space *space, MPI_Comm comm, PetscInt length, MatPack
 PetscErrorCode SpaceReset(Space *space);
 /* Follows PETSc's current stream. `moved` tells that `like` now asks for another back end than the space's. */
 PetscErrorCode SpaceFollow(Space *space, MatPackSELLKernel kernel, Vec like, bool *moved);
+
+/* Two vectors for PETSc's side of a conversion. They are like the solver's own, whose block size need not be the square matrix's. */
+PetscErrorCode SpaceCreateVecs(const Space *space, Mat A, Vec *first, Vec *second);
 
 /* Gives a space on the CPU its order, before any vector is made. False if it has another. */
 bool SpaceAdopt(Space *space, PsOrder *order);

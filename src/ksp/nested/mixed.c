@@ -130,18 +130,19 @@ PetscErrorCode MixedUpdateSystem(Mixed *mixed)
   const double *factor_scale = NULL;
   const PsAinv *ainv;
   /* Tells the PCs apart: negative for the diagonal ones, positive and new for each set-up of sdainv, 0 for all others. */
-  int64_t generation = HasType(pc, PCJACOBI) ? -1 : (HasType(pc, PCNONE) ? -2 : 0);
-  Mat     A, P;
+  int64_t       generation = HasType(pc, PCJACOBI) ? -1 : (HasType(pc, PCNONE) ? -2 : 0);
+  Mat           A, P;
+  PetscObjectId identity;
 
   PetscFunctionBegin;
+  PetscCall(PCGetIdentity(pc, &identity));
   PetscCall(PCGetOperators(pc, &A, &P));
   int square = A->rmap->n == A->cmap->n;
   if (HasType(pc, PCSDAINV)) PCSDAINVGetFactors(pc, &ainv, &factor_scale, &generation);
   mixed->watches[0].thorough = mixed->watches[1].thorough = true;
   PetscCall(WatchUpdate(&mixed->watches[0], A));
   if (P != A) PetscCall(WatchUpdate(&mixed->watches[1], P));
-  bool changed =
-      mixed->watches[0].pending || mixed->watches[1].pending || mixed->pc_id != ((PetscObject)pc)->id || mixed->pc_generation != generation;
+  bool changed = mixed->watches[0].pending || mixed->watches[1].pending || mixed->pc_id != identity || mixed->pc_generation != generation;
   PetscCall(OnAnyRank(PetscObjectComm((PetscObject)A), &changed));
   if (!changed) PetscFunctionReturn(PETSC_SUCCESS);
 
@@ -154,7 +155,7 @@ PetscErrorCode MixedUpdateSystem(Mixed *mixed)
   mixed->jacobi_instead     = false;
   mixed->note_count         = 0;
   mixed->watches[0].pending = mixed->watches[1].pending = CHANGE_NONE;
-  mixed->pc_id                                          = ((PetscObject)pc)->id;
+  mixed->pc_id                                          = identity;
   mixed->pc_generation                                  = generation;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

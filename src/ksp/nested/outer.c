@@ -5,10 +5,12 @@ enum { FGMRES_RESTART = 100, MOST_FRUITLESS_RESTARTS = 10 };
 
 static PetscErrorCode MultiplyAssembled(KSP ksp, Vec x, Vec y)
 {
-  const bool           exact = MatPackSELLExactBegin(ksp->pc->mat);
-  const PetscErrorCode error = (ksp->transpose_solve ? MatMultTranspose : MatMult)(ksp->pc->mat, x, y);
+  ExactSection exact;
 
-  MatPackSELLExactEnd(exact);
+  ExactBegin(&exact, ksp->pc->mat);
+  PetscErrorCode error = ExactReachInside(&exact, ksp->pc->mat, x);
+  if (!error) error = (ksp->transpose_solve ? MatMultTranspose : MatMult)(ksp->pc->mat, x, y);
+  ExactEnd(&exact);
   return error;
 }
 
@@ -71,7 +73,7 @@ static PetscErrorCode ApplyInner(PC shell, Vec r, Vec z)
     PetscCall(VecPointwiseDivide(mixed->residual, r, mixed->row_weights));
     r = mixed->residual;
   }
-  PetscCall(VecNorm(r, NORM_2, &r_norm));
+  PetscCall(VecLength(r, &r_norm));
   /* An overflow in low precision is expected, and is recovered from. */
   PetscCall(PetscFPTrapPush(PETSC_FP_TRAP_OFF));
   while (r_norm > 0) {
@@ -101,7 +103,7 @@ static PetscErrorCode TrueNorms(KSP ksp, Vec x, Norms *norms)
   if (x) PetscCall(MultiplyAssembled(ksp, x, r));
   if (x) PetscCall(VecAYPX(r, -1, ksp->vec_rhs));
   if (ksp->normtype == KSP_NORM_PRECONDITIONED) PetscCall(KSP_PCApply(ksp, r, mixed->work));
-  PetscCall(VecNorm(ksp->normtype == KSP_NORM_PRECONDITIONED ? mixed->work : r, NORM_2, &norms->reported));
+  PetscCall(VecLength(ksp->normtype == KSP_NORM_PRECONDITIONED ? mixed->work : r, &norms->reported));
   norms->balanced = norms->reported;
   if (!mixed->row_weights) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(VecPointwiseMult(mixed->work, r, mixed->row_weights));

@@ -25,7 +25,6 @@ static PetscErrorCode Iterate(Run *run)
   Vector     w[5];
 
   PetscFunctionBegin;
-  run->patience = 50;
   PetscCall(SystemVectors(run->system, 0, 5, w));
   BiCGStab m = {w[0], w[1], w[2], w[3], w[4], 0, 0};
   PetscCall(RunResidual(run, m.r, left));
@@ -40,7 +39,7 @@ static PetscErrorCode Iterate(Run *run)
     PetscCall(SpaceCombine(space, m.p, NULL, beta == 0 ? 1 : 3, (double[]){1, beta, -beta * omega}, (Vector[]){m.r, m.p, m.v}, NULL));
     PetscCall(RunApply(run, m.p, m.v, &steps[0]));
     PetscCall(SpaceDots(space, m.v, 1, &m.shadow, dots));
-    PetscCall(RunCheckFinite(run, dots[0]));
+    RunCheckFinite(run, dots[0]);
     if (dots[0] == 0) RunEnd(run, KSP_DIVERGED_BREAKDOWN);
     if (RunHasEnded(run)) break;
     alpha = m.rho / dots[0];
@@ -66,4 +65,4 @@ static PetscErrorCode Iterate(Run *run)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-const PackMethod PackBCGS = {KSPBCGS, Iterate, NULL, 2, 24, .is_sensitive = true};
+const PackMethod PackBCGS = {KSPBCGS, Iterate, NULL, {.applications = 2, .passes = 24, .patience = 50, .is_sensitive = true}};

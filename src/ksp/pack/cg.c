@@ -18,7 +18,7 @@ static PetscErrorCode ChoosePrecision(Run *run, CG *cg, double norm, bool r_is_n
 
   PetscFunctionBegin;
   cg->precise = cg->r.precision == PS_FP32 && system->A->wide && system->A->kind == SHADOW_STRIPS && (was_precise || r_is_new) &&
-                norm > PRECISE_ABOVE * run->ksp->ttol * run->scale;
+                norm > PRECISE_ABOVE * RunGoal(run);
   if (!cg->precise || !r_is_new) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(SpaceNeed(run->space, PS_FP64, 2, system->precise));
   PetscCall(SpaceScale(run->space, system->precise[0], 1, cg->r));
@@ -63,8 +63,8 @@ static bool Fuses(const Run *run)
 {
   const System *system = run->system;
 
-  return run->space->executor.backend->on_device && SystemHasCopies(system) && (system->pc->diagonal.array || system->pc->is_identity) &&
-         !system->null.source && !run->spectrum;
+  return run->space->executor.backend->on_device && (system->pc->diagonal.array || system->pc->is_identity) && !system->null.source &&
+         !run->spectrum;
 }
 
 /* The next norms follow from this step's sums. Only the preconditioned one needs a pass of its own. */
@@ -132,7 +132,7 @@ static PetscErrorCode Iterate(Run *run)
     double     curvature;
 
     if (lazy) PetscCall(Precondition(run, &cg, &unused));
-    PetscCall(RunCheckFinite(run, cg.rz));
+    RunCheckFinite(run, cg.rz);
     if (!RunHasEnded(run)) run->ksp->its++;
     if (cg.rz == 0 || cg.rz * previous_rz < 0) RunEnd(run, cg.rz == 0 ? KSP_CONVERGED_ATOL : KSP_DIVERGED_INDEFINITE_PC);
     if (RunHasEnded(run)) break;
@@ -141,7 +141,7 @@ static PetscErrorCode Iterate(Run *run)
     PetscCall(ChoosePrecision(run, &cg, norm, is_new));
     const Vector r = cg.precise ? run->system->precise[0] : cg.r, q = cg.precise ? run->system->precise[1] : cg.q;
     PetscCall(SystemMultiply(run->system, cg.p, q, &curvature));
-    PetscCall(RunCheckFinite(run, curvature));
+    RunCheckFinite(run, curvature);
     if (CurvatureIsIndefinite(curvature, previous_curvature)) RunEnd(run, KSP_DIVERGED_INDEFINITE_MAT);
     if (RunHasEnded(run)) break;
     const double step = cg.rz / curvature;
@@ -163,4 +163,5 @@ static PetscErrorCode Iterate(Run *run)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-const PackMethod PackCG = {KSPCG, Iterate, NULL, 1, 12, .is_sensitive = true, .is_symmetric = true, .is_flexible = true};
+const PackMethod PackCG = {
+    KSPCG, Iterate, NULL, {.applications = 1, .passes = 12, .is_sensitive = true, .is_symmetric = true, .is_flexible = true}};

@@ -91,7 +91,7 @@ static PetscErrorCode Descend(Run *run, FCG *m)
     PetscCall(Pair(run, m, index, pair));
     PetscCall(Conjugate(run, m, index, pair[0]));
     PetscCall(SpaceDots(run->space, pair[0], 1, &m->r, &slope));
-    PetscCall(RunCheckFinite(run, slope));
+    RunCheckFinite(run, slope);
     if (RunHasEnded(run)) break;
     PetscCall(SystemMultiply(run->system, pair[0], pair[1], curvature));
     if (CurvatureIsIndefinite(*curvature, previous_curvature) && FCG_CHECKS_CURVATURE) RunEnd(run, KSP_DIVERGED_INDEFINITE_MAT);
@@ -143,4 +143,4 @@ static PetscErrorCode FindObstacle(KSP ksp, const char **obstacle)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-const PackMethod PackFCG = {KSPFCG, Iterate, FindObstacle, 1, 40, .is_sensitive = true, .is_flexible = true};
+const PackMethod PackFCG = {KSPFCG, Iterate, FindObstacle, {.applications = 1, .passes = 40, .is_sensitive = true, .is_flexible = true}};

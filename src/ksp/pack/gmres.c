@@ -105,14 +105,14 @@ static PetscErrorCode Extend(Run *run, GMRES *g, double estimate)
   PetscCall(SystemVectors(run->system, (j + 1) << g->flexible, 1, &g->basis[j + 1]));
   PetscCall(RunApply(run, g->basis[j], g->basis[j + 1], &g->directions[j]));
   PetscCall(Orthogonalise(run, g, !g->modified && (g->refined || (narrow && estimate < GAIN_OF_ONE_PASS * g->start))));
-  PetscCall(RunCheckFinite(run, g->norms[j + 1]));
+  RunCheckFinite(run, g->norms[j + 1]);
   if (!run->spectrum || RunHasEnded(run)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(SpectrumAddColumn(run->spectrum, j, j + 1, Column(g, j)));
   PetscCall(SpectrumAddBelow(run->spectrum, g->norms[j + 1]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* On a rounded system, it leaves its last estimate unreported, since a true residual is to follow. */
+/* It leaves its last estimate unreported if a true residual is to follow. */
 static PetscErrorCode Cycle(Run *run, GMRES *g, double *estimate)
 {
   PetscFunctionBegin;
@@ -127,23 +127,13 @@ static PetscErrorCode Cycle(Run *run, GMRES *g, double *estimate)
     *estimate = exhausted ? 0 : fabs(g->givens.rhs[j + 1]);
     g->steps++;
     run->ksp->its++;
-    const bool claims = RunNeedsConfirming(run, *estimate);
-    run->claim        = -1; /* Restart() compares the two itself */
-    if (RunIsRounded(run) && (claims || g->steps == g->restart || *estimate <= MOST_GAIN * g->start)) break;
+    const bool claims   = RunNeedsConfirming(run, *estimate);
+    run->claim          = -1; /* Restart() compares the two itself */
+    const bool restarts = g->steps == g->restart && *estimate > RunGoal(run) && run->ksp->its < run->ksp->max_it;
+    if (restarts || (RunIsRounded(run) && (claims || *estimate <= MOST_GAIN * g->start))) break;
     PetscCall(RunReport(run, *estimate));
     if (exhausted) RunEnd(run, run->ksp->normtype == KSP_NORM_NONE ? KSP_CONVERGED_HAPPY_BREAKDOWN : KSP_DIVERGED_BREAKDOWN);
   }
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* The true residual is far from the last cycle's estimate. */
-static PetscErrorCode Mistrust(Run *run, const GMRES *g)
-{
-  PetscFunctionBegin;
-  if (RunIsRounded(run)) PetscCall(RunTestFloor(run));
-  if (RunIsRounded(run))
-    RunGiveUp(run, run->at_floor ? RUN_IS_IN_DOUBT : RUN_LACKS_DIGITS, "the true residual did not follow the estimate");
-  else if (!g->flexible) RunEnd(run, KSP_DIVERGED_BREAKDOWN);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -159,19 +149,19 @@ static PetscErrorCode Restart(Run *run, GMRES *g)
 
     PetscCall(RunResidual(run, g->basis[0], run->ksp->pc_side == PC_LEFT));
     PetscCall(SpaceNorm(run->space, g->basis[0], &g->start));
-    PetscCall(RunCheckFinite(run, g->start));
+    RunCheckFinite(run, g->start);
     const double gap = fabs(g->start - estimate);
     /* A sound cycle in FP32 leaves a gap a hundred times smaller. */
     const bool loses_gain = RunIsRounded(run) && gap > estimate / 2 && gap > 100 * MOST_GAIN * before;
-    if (before > 0 && (gap > 0.1 * before || loses_gain)) PetscCall(Mistrust(run, g));
-    if (!RunHasEnded(run)) run->restart_at = run->ksp->its;
+    const bool strays     = before > 0 && (gap > 0.1 * before || loses_gain);
+    if (strays && RunIsRounded(run)) run->drift = "the true residual did not follow the estimate";
+    else if (strays && !g->flexible) RunEnd(run, KSP_DIVERGED_BREAKDOWN);
     PetscCall(RunReport(run, g->start));
     if (g->start == 0) RunEnd(run, KSP_CONVERGED_ATOL);
     if (RunHasEnded(run)) break;
-    g->norms[0] = SystemHasCopies(run->system) ? g->start : 1;
-    if (g->norms[0] != g->start) PetscCall(SpaceScale(run->space, g->basis[0], 1 / g->start, g->basis[0]));
+    g->norms[0] = g->start;
     PetscCall(Cycle(run, g, &estimate));
-    if (run->turn) break;
+    if (run->drift) break;
     PetscCall(FindStep(run, g, &count));
     PetscCall(RunAdd(run, count, g->factors, g->terms));
     g->steps = 0;
@@ -198,8 +188,7 @@ static PetscErrorCode Iterate(Run *run, bool flexible)
   PetscCall(PetscCalloc4(size, &g.directions, size, &g.givens.cosines, size, &g.givens.sines, size, &g.givens.rhs));
   run->add_pending           = AddPending;
   run->method_data           = &g;
-  run->patience              = 20 * (PetscInt)g.restart;
-  run->always_has_norm       = true;
+  run->is_gmres              = true;
   const PetscErrorCode error = Restart(run, &g);
   run->add_pending           = NULL;
   run->method_data           = NULL;
@@ -233,5 +222,6 @@ static PetscErrorCode FindObstacle(KSP ksp, const char **obstacle)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-const PackMethod PackGMRES  = {KSPGMRES, IterateFixed, FindObstacle, 1, 30, .is_flexible = false};
-const PackMethod PackFGMRES = {KSPFGMRES, IterateFlexible, FindObstacle, 1, 32, .is_flexible = true};
+const PackMethod PackGMRES  = {KSPGMRES, IterateFixed, FindObstacle, {.applications = 1, .passes = 30, .patience = 20}};
+const PackMethod PackFGMRES = {
+    KSPFGMRES, IterateFlexible, FindObstacle, {.applications = 1, .passes = 32, .patience = 20, .is_flexible = true}};

@@ -1,18 +1,16 @@
-/* A pack method is a subclass of its stock twin. It inherits the twin's options and setters, and runs it wherever it cannot do better. */
+/* A pack method does the mathematics of a stock method on packed copies. */
 #pragma once
 
+#include "ksp/pack/plan.h"
 #include "ksp/pack/run.h"
 
 typedef struct {
-  KSPType twin;
-  /* From the current x and ksp->its, until RunHasEnded(). */
+  KSPType stock;
+  /* From the user's guess, until RunHasEnded(). */
   PetscErrorCode (*iterate)(Run *run);
-  /* Optional: what the method cannot honour of the twin's settings. */
+  /* Optional: what the method cannot honour of the stock one's settings. */
   PetscErrorCode (*find_obstacle)(KSP ksp, const char **obstacle);
-  double applications, passes; /* in an iteration: of operator and preconditioner, and over a vector */
-  bool   is_sensitive;         /* rounding delays it where a few eigenvalues lie far below the rest */
-  bool   is_symmetric;         /* it has short recurrences for symmetric systems, which FP32 directions delay */
-  bool   is_flexible;          /* its residual stays true under a preconditioner that is not quite linear */
+  Traits traits;
 } PackMethod;
 
 /* previous is 0 before the first step. */

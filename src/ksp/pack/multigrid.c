@@ -2,8 +2,8 @@
 #include "ksp/pack/pack.h"
 #include "pc/multigrid/polynomial.h"
 
-/* Below this, the faster Galerkin products save nothing that one could measure. */
-enum { FEWEST_LENT_ROWS = 500 };
+/* With fewer rows a rank, the faster Galerkin products save too little, and the set-up stays PETSc's to the bit. */
+enum { FEWEST_LENT_ROWS = 2000 };
 
 typedef struct {
   const Pack *pack;
@@ -12,27 +12,29 @@ typedef struct {
 
 static Owner owner;
 
-PetscErrorCode PackSetUpMultigrid(const Pack *pack, KSP ksp)
+PetscErrorCode PackSetUpMultigrid(Pack *pack, KSP ksp)
 {
-  const Owner outer = owner;
-  PC          pc    = ksp->pc;
-  const bool  lends = pc->pmat->rmap->N >= FEWEST_LENT_ROWS;
+  const Owner   outer  = owner;
+  const int64_t before = MatLentProducts();
+  PC            pc     = ksp->pc;
+  const bool lends = pack->precision != KSP_PACK_PRECISION_AUTO || pc->pmat->rmap->N >= (PetscInt64)FEWEST_LENT_ROWS * pc->pmat->rmap->size;
+  ExactSection exact; /* the few products of PETSc's own estimates would not pay for packing a packsell matrix */
 
   PetscFunctionBegin;
   PetscCall(PCSetErrorIfFailure(pc, ksp->errorifnotconverged));
   if (lends) PetscCall(MatLendProductsBegin(pc->pmat));
-  /* The few products of PETSc's own estimates would not pay for packing a packsell matrix. */
-  const bool exact           = MatPackSELLExactBegin(pc->pmat);
+  ExactBegin(&exact, pc->mat);
   owner                      = (Owner){pack, pc->pmat};
   const PetscErrorCode error = PCSetUp(pc);
   owner                      = outer;
-  MatPackSELLExactEnd(exact);
+  ExactEnd(&exact);
   if (lends) PetscCall(MatLendProductsEnd(pc->pmat));
   PetscCall(error);
+  pack->set_up_packed |= MatLentProducts() != before;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode PackSetUpSplits(const Pack *pack, PC pc)
+PetscErrorCode PackSetUpSplits(Pack *pack, PC pc)
 {
   PCCompositeType type;
   PetscInt        count;
@@ -64,11 +66,15 @@ static bool IsEstimator(KSP ksp)
   (void)PetscStrendswith(((PetscObject)ksp)->prefix, "esteig_", &named);
   if (method == &PackGMRES) (void)KSPGMRESGetRestart(ksp, &restart);
   return named && (method == &PackCG || method == &PackGMRES) && restart >= ksp->max_it && ksp->calc_sings && ksp->guess_zero &&
-         KSPTestsByDefault(ksp) && !ksp->numbermonitors;
+         ksp->converged == KSPConvergedDefault && ksp->normtype != KSP_NORM_NONE && !ksp->numbermonitors;
 }
 
-const Pack *PackServedBy(KSP ksp, bool *is_finest)
+const Pack *PackServedBy(KSP ksp)
 {
-  *is_finest = ksp->pc->pmat == owner.finest;
   return owner.pack && owner.pack->precision != KSP_PACK_PRECISION_DOUBLE && IsEstimator(ksp) ? owner.pack : NULL;
+}
+
+bool PackServesFinest(KSP ksp)
+{
+  return ksp->pc->pmat == owner.finest;
 }

@@ -1,7 +1,8 @@
-/* The state of a pack KSP, which twin.c manages and solve.c acts on. */
+/* The state that the switch adds to a KSP. subclass.c manages it; a solve is survey.c, plan.c, a run and certify.c, as solve.c has them. */
 #pragma once
 
-#include "ksp/pack/choice.h"
+#include "ksp/pack/gate.h"
+#include "ksp/pack/method.h"
 
 enum { PACK_SETTERS = 8, PACK_NOTES = 3 };
 
@@ -9,43 +10,49 @@ typedef struct {
   const PackMethod *method;
   bool              named, is_on; /* it has a pack type; and that or the switch */
   KSPPackPrecision  precision;
-  const char       *obstacles[PACK_SETTERS]; /* from the twin's setters */
+  const char       *obstacles[PACK_SETTERS]; /* from the stock type's setters */
   struct _KSPOps    stock;
   bool              stock_is_set_up;
 
-  System      plain, packed;
-  PackedPC    mixed;
-  Choice      choice;
-  const char *why_exact, *why_plain; /* what earlier solves have ruled out */
-  Run        *run;                   /* while one is under way */
-  Vec         solution;              /* for KSPBuildSolution() */
+  PackedPC    stand_in;
+  System      system;
+  Stamp       values[2], packed[2][2]; /* of the operator and of the preconditioner: now, and when those two were last packed */
+  bool        agreed;                  /* the preconditioner's copy has given its result since then */
+  bool        has_contrast;            /* the diagonal spanned many decades when the copy was built */
+  Trust       trust;
+  const char *why_distrust;
+  Facts       facts;
+  Run        *run;      /* while one is under way */
+  Vec         solution; /* for KSPBuildSolution() */
   Spectrum    spectrum;
 
   /* Of the last solve, for the views. */
-  bool        estimates; /* a smoother's eigenvalues, under a multigrid whose solver is a pack method too */
-  bool        is_inner;  /* it ran inside the solve of another */
-  bool        ran_own;
-  SystemMode  mode;
-  const char *why_stock, *why_not_rounded;
-  int         note_count;
-  char        notes[PACK_NOTES][160];
+  bool has_solved, set_up_packed; /* the second: its multigrid's Galerkin products were ours */
+  Plan plan;
+  int  note_count;
+  char notes[PACK_NOTES][160];
 } Pack;
 
-/* ksp->data is the twin's. NULL for other types. */
+/* ksp->data is the stock method's. NULL for other types. */
 static inline Pack *PackOf(KSP ksp)
 {
   return ContextOf(ksp, "KSPPack");
 }
 
-/* Sets up the KSP's multigrid. The estimators of its smoothers then pack for it. */
-PetscErrorCode PackSetUpMultigrid(const Pack *pack, KSP ksp);
+/* survey.c. The first needs no communication, and no set-up. The second is collective, and fills pack->facts. */
+PetscErrorCode PackFindObstacle(const Pack *pack, KSP ksp, const char **obstacle);
+PetscErrorCode PackSurvey(Pack *pack, KSP ksp, Vec b, Vec x, bool is_inner);
+
+/* multigrid.c. Sets up the KSP's multigrid. The estimators of its smoothers then pack for it. */
+PetscErrorCode PackSetUpMultigrid(Pack *pack, KSP ksp);
 /* PETSc leaves the splits of a fieldsplit to its first application, but a copy needs them before. */
-PetscErrorCode PackSetUpSplits(const Pack *pack, PC pc);
-/* The pack method whose multigrid is being set up, if this KSP is such an estimator. Else NULL. */
-const Pack *PackServedBy(KSP ksp, bool *is_finest);
-/* Does the packing that the next solve would begin with. */
+PetscErrorCode PackSetUpSplits(Pack *pack, PC pc);
+/* The solver whose multigrid is being set up, if this KSP is such an estimator. Else NULL. */
+const Pack *PackServedBy(KSP ksp);
+bool        PackServesFinest(KSP ksp);
+
+/* solve.c. The first does the packing that the next solve would begin with. */
 PetscErrorCode PackPrepare(Pack *pack, KSP ksp, Vec like);
-/* Sets `why_stock` instead, if the twin must run. */
-PetscErrorCode PackSolve(Pack *pack, KSP ksp);
-/* Frees all copies and vectors. */
+PetscErrorCode PackSolve(Pack *pack, KSP ksp, bool is_inner, PetscErrorCode (*run_stock)(KSP));
+/* Frees all copies and vectors, and trusts FP32 again. */
 PetscErrorCode PackForget(Pack *pack);

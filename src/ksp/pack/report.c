@@ -4,17 +4,12 @@
 typedef struct {
   char        prefix[64], method[16], pc[16];
   long        solves, packed, iterations;
-  SystemMode  mode;
+  Mode        mode;
+  bool        set_up;
   const char *why;
 } Line;
 
 static PsList lines;
-
-static const char *WhyUnpacked(const Pack *pack)
-{
-  if (pack->why_stock) return pack->why_stock;
-  return pack->why_plain ? pack->why_plain : "its iterations are too few to pay for packing";
-}
 
 static PetscErrorCode ViewCopy(const PCCopy *copy, PetscViewer viewer)
 {
@@ -30,18 +25,18 @@ static PetscErrorCode ViewCopy(const PCCopy *copy, PetscViewer viewer)
 PetscErrorCode PackView(const Pack *pack, PetscViewer viewer)
 {
   PetscFunctionBegin;
-  if (pack->why_stock) {
-    PetscCall(PetscViewerASCIIPrintf(viewer, "  nothing packed: ran stock %s, since %s\n", pack->method->twin, pack->why_stock));
-  } else if (pack->mode >= SYSTEM_EXACT && pack->packed.built) {
-    PetscCall(PetscViewerASCIIPrintf(viewer, "  operator %s\n", ShadowDescribe(pack->packed.A).text));
-    if (pack->mode == SYSTEM_EXACT && pack->why_not_rounded)
-      PetscCall(PetscViewerASCIIPrintf(viewer, "    it and the vectors are FP64, since %s\n", pack->why_not_rounded));
-    PetscCall(ViewCopy(pack->packed.pc, viewer));
-  } else if (pack->mode == SYSTEM_MIXED && pack->mixed.copy) {
+  if (pack->plan.mode >= MODE_FP64 && pack->system.built) {
+    PetscCall(PetscViewerASCIIPrintf(viewer, "  operator %s\n", ShadowDescribe(pack->system.A).text));
+    if (pack->plan.mode == MODE_FP64)
+      PetscCall(PetscViewerASCIIPrintf(viewer, "    it and the vectors are FP64, since %s\n", pack->plan.why));
+    PetscCall(ViewCopy(pack->system.pc, viewer));
+  } else if (pack->plan.mode == MODE_PC && pack->stand_in.copy) {
     PetscCall(PetscViewerASCIIPrintf(viewer, "  the operator is PETSc's own\n"));
-    PetscCall(ViewCopy(pack->mixed.copy, viewer));
-  } else if (pack->ran_own) {
-    PetscCall(PetscViewerASCIIPrintf(viewer, "  nothing packed, since %s\n", pack->note_count ? "that did not hold" : WhyUnpacked(pack)));
+    PetscCall(ViewCopy(pack->stand_in.copy, viewer));
+  } else if (pack->has_solved) {
+    PetscCall(PetscViewerASCIIPrintf(viewer, "  %s: ran stock %s, since %s\n",
+                                     pack->set_up_packed ? "faster Galerkin products alone" : "nothing packed", pack->method->stock,
+                                     pack->plan.why));
   } else {
     PetscCall(PetscViewerASCIIPrintf(viewer, "  nothing packed yet: that waits for the first solve\n"));
   }
@@ -57,16 +52,17 @@ PetscErrorCode PackRecord(const Pack *pack, KSP ksp)
 
   PetscFunctionBegin;
   PetscCall(PetscStrncpy(key.prefix, prefix && *prefix ? prefix : "(none)", sizeof(key.prefix)));
-  PetscCall(PetscStrncpy(key.method, pack->method->twin, sizeof(key.method)));
+  PetscCall(PetscStrncpy(key.method, pack->method->stock, sizeof(key.method)));
   PetscCall(PetscStrncpy(key.pc, ((PetscObject)ksp->pc)->type_name, sizeof(key.pc)));
   while (at < lines.count && memcmp((Line *)lines.items + at, &key, offsetof(Line, solves)) != 0) at++;
   if (at == lines.count) CallBackend(ps_list_append(&lines, &key, 1, sizeof(key)));
   Line *line = (Line *)lines.items + at;
   line->solves++;
   line->iterations += (long)ksp->its;
-  line->packed += pack->mode != SYSTEM_PLAIN;
-  if (pack->mode != SYSTEM_PLAIN) line->mode = pack->mode;
-  else line->why = WhyUnpacked(pack);
+  line->packed += pack->plan.mode != MODE_STOCK;
+  line->set_up |= pack->set_up_packed;
+  if (pack->plan.mode != MODE_STOCK) line->mode = pack->plan.mode;
+  else line->why = pack->plan.why;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -83,10 +79,11 @@ PetscErrorCode PackReport(bool table, bool switched_on)
   for (size_t i = 0; i < lines.count; i++) {
     const Line *line = &first[i];
 
-    packed += line->packed;
+    packed += line->packed + line->set_up;
     if (table)
       (void)printf("%-28s %-7s %-11s %7ld %10ld %7ld  %s%s%s\n", line->prefix, line->method, line->pc, line->solves, line->iterations,
-                   line->packed, PACKED[line->mode], line->packed ? "" : ", since ", line->packed ? "" : line->why);
+                   line->packed, line->set_up && !line->packed ? "Galerkin products alone" : PACKED[line->mode],
+                   line->packed ? "" : ", since ", line->packed ? "" : line->why);
   }
   if (switched_on && !packed && !table && PetscGlobalRank == 0)
     (void)fprintf(stderr, "-packsell packed nothing, since %s. -packsell_view lists the solvers.\n",

@@ -39,7 +39,7 @@ static PetscErrorCode Assemble(const Spectrum *spectrum, bool symmetric, Mat *H)
 }
 
 /* From the first unit vector, a Krylov method finds a Hessenberg matrix again. */
-PetscErrorCode SpectrumSolver(Spectrum *spectrum, bool symmetric, KSP *solver)
+PetscErrorCode SpectrumSolver(Spectrum *spectrum, bool symmetric, PetscErrorCode (*create)(KSP), KSP *solver)
 {
   const PetscInt steps = PetscMax(spectrum->steps, 1);
   Mat            H;
@@ -56,9 +56,9 @@ PetscErrorCode SpectrumSolver(Spectrum *spectrum, bool symmetric, KSP *solver)
   PetscCall(VecAssemblyEnd(b));
   PetscCall(KSPCreate(PETSC_COMM_SELF, &spectrum->small));
   *solver = spectrum->small;
-  PetscCall(KSPSetPackSELL(*solver, PETSC_FALSE));
   PetscCall(KSPSetOptionsPrefix(*solver, "packsell_spectrum_"));
-  PetscCall(KSPSetType(*solver, symmetric ? KSPCG : KSPGMRES));
+  PetscCall(create(*solver));
+  PetscCall(PetscObjectChangeTypeName((PetscObject)*solver, symmetric ? KSPCG : KSPGMRES));
   PetscCall(KSPGMRESSetRestart(*solver, steps));
   PetscCall(KSPGetPC(*solver, &pc));
   PetscCall(PCSetType(pc, PCNONE));

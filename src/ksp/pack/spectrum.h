@@ -15,6 +15,6 @@ typedef struct {
 PetscErrorCode SpectrumAddColumn(Spectrum *spectrum, PetscInt column, int count, const double *entries);
 /* The last column's entry below the diagonal. */
 PetscErrorCode SpectrumAddBelow(Spectrum *spectrum, double entry);
-/* `symmetric` takes the entries above the diagonal from those below it, and CG for the solver. */
-PetscErrorCode SpectrumSolver(Spectrum *spectrum, bool symmetric, KSP *solver);
+/* `symmetric` takes the entries above the diagonal from those below it, and `create` is then stock CG's. Else it is stock GMRES's. */
+PetscErrorCode SpectrumSolver(Spectrum *spectrum, bool symmetric, PetscErrorCode (*create)(KSP), KSP *solver);
 PetscErrorCode SpectrumReset(Spectrum *spectrum);

@@ -98,6 +98,17 @@ PetscErrorCode ProfileOf(Mat A, Profile *profile)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode MatDiagonalSpan(Mat A, double *span)
+{
+  double extremes[EXTREMES] = {0};
+
+  PetscFunctionBegin;
+  PetscCall(MeasureDiagonal(A, extremes));
+  PetscCall(ReduceInPlace(PetscObjectComm((PetscObject)A), extremes, EXTREMES, MPI_DOUBLE, MPI_MAX));
+  *span = fmin(extremes[LARGEST], 1e150) * fmin(extremes[INVERSE_OF_SMALLEST], 1e150);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PsStripValues ProfileValues(const Profile *profile)
 {
   if (!profile->moderate) return PS_STRIP_DOUBLE;

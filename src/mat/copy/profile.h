@@ -17,6 +17,8 @@ enum { CACHED_NONZEROS = 600000 };
 
 /* Collective. A matrix that cannot show its diagonal is not moderate. */
 PetscErrorCode ProfileOf(Mat A, Profile *profile);
+/* Collective. The span of a stored matrix's whole diagonal, of which a profile has seen a sample. */
+PetscErrorCode MatDiagonalSpan(Mat A, double *span);
 /* The narrowest values that suit a preconditioner's matrix. */
 PsStripValues ProfileValues(const Profile *profile);
 /* The block size that strips could use, if the pattern bears it out. */

@@ -128,6 +128,8 @@ static PetscErrorCode GetSource(const Shadow *shadow, Mat *source, bool *transpo
   Mat        aij;
 
   PetscFunctionBegin;
+  *source = NULL;
+  if (MatIsOverridden(shadow->mat)) PetscFunctionReturn(PETSC_SUCCESS);
   if (as_it_is) PetscCall(BlocksOf(shadow->mat, &blocks));
   as_it_is = as_it_is && (blocks.size == 1 || blocks.size == OrdersBlock(shadow)) && !(*transposed && blocks.count > 1);
   if (blocks.size > 1) PetscCall(OnAllRanks(shadow->rows->comm, &as_it_is));
@@ -171,6 +173,7 @@ PetscErrorCode ShadowCheck(Shadow *shadow, Mat A, bool *fits)
   PetscCall(MatDestroy(&shadow->mat));
   shadow->mat = A;
   PetscCall(WatchUpdate(&shadow->watch, A));
+  if (shadow->kind != SHADOW_CONVERTED && MatIsOverridden(A)) *fits = false;
   if (shadow->watch.pending == CHANGE_PATTERN && (shadow->kind != SHADOW_CONVERTED || !shadow->in)) *fits = false;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -7,6 +7,8 @@ static const double ROW = 3, CALL = 300, PART = 3e4;
 /* The first and last strips of two sweeps are mostly holes, and so are all of a small block's. */
 static const double HOLES = 3000;
 
+static const char OVERRIDDEN[] = "the program has overridden a matrix's operations";
+
 static double Product(Mat A)
 {
   const double rows     = (double)A->rmap->n;
@@ -42,6 +44,7 @@ void WorkAddProduct(Work *work, Mat A, double uses)
   }
   (void)MatHasEntries(A, &has_entries);
   if (!has_entries) work->obstacle = "a matrix has no entries to read";
+  else if (MatIsOverridden(A)) work->obstacle = OVERRIDDEN;
   WorkAdd(work, &(Work){product + CALL, 0.42 * product + CALL, again + 2.5 * product + 20 * Nodes(A) + PART, again + PART / 4, NULL}, uses);
 }
 
@@ -49,6 +52,7 @@ void WorkAddSweeps(Work *work, Mat A, double fill, double uses)
 {
   const double product = fill * Product(A), rows = (double)A->rmap->n, again = 1.7 * product + 22 * rows;
 
+  if (MatIsOverridden(A)) work->obstacle = OVERRIDDEN;
   /* PETSc's sweeps wait for each row before the next. */
   WorkAdd(work,
           &(Work){1.1 * product + 17 * Nodes(A) + CALL, 0.5 * product + CALL + HOLES, 8 * product + 75 * rows + 2 * PART, again + PART / 2,

@@ -127,6 +127,7 @@ PetscErrorCode MatPackSELLInherit(Mat A, Mat B)
   PetscCall(Adopt(B, to, &from->op.settings));
   PetscCall(MatSetVecType(B, A->defaultvectype));
   to->kernel_chose_vectors = from->kernel_chose_vectors;
+  ExactInherit(A, B);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

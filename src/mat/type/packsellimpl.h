@@ -19,6 +19,8 @@ PetscErrorCode MatPackSELLRegisterTypes(void);
 PetscErrorCode MatPackSELLRegisterOrderings(void);
 PetscBool      MatIsPackSELL(Mat A);
 bool           MatIsParallelAIJ(Mat A);
+/* Whether any matrix on this rank has had the type. */
+bool MatPackSELLIsInUse(void);
 
 typedef struct {
   struct _MatOps ops;
@@ -34,6 +36,10 @@ const struct _MatOps *MatPackSELLParent(Mat A);
 /* Turn a plain AIJ matrix into this type and back, in place. */
 PetscErrorCode MatPackSELLInstall(Mat A, const Settings *settings);
 PetscErrorCode MatPackSELLUninstall(Mat A);
+
+/* After the first, AIJ matrices note their preallocation if an option asks for this type. The second repeats it on a new type's empty matrix. */
+PetscErrorCode MatPackSELLOverhearPreallocation(void);
+PetscErrorCode MatPackSELLPreallocateAsBefore(Mat A);
 
 PetscErrorCode MatPackSELLContextCreate(Mat A, const Settings *settings);
 PetscErrorCode MatPackSELLContextDestroy(Mat A);
@@ -60,5 +66,7 @@ PetscErrorCode MatPackSELLChooseProduct(Mat C, bool *chosen);
 /* In between, an AIJ matrix has those products too, and so have their results. Other types are left alone. */
 PetscErrorCode MatLendProductsBegin(Mat A);
 PetscErrorCode MatLendProductsEnd(Mat A);
+/* How many of them this rank has formed. */
+int64_t        MatLentProducts(void);
 PetscErrorCode MatView_PackSELL(Mat A, PetscViewer viewer);
 PetscErrorCode OperatorGetInfo(Operator *op, Mat A, Executor *executor, MatPackSELLInfo *info);

@@ -36,7 +36,7 @@ PetscErrorCode MatPackSELLPrepareExact(Mat A, Vec like)
 
 static PetscErrorCode Multiply(Mat A, bool transposed, Vec x, Vec add, Vec y)
 {
-  const bool    exact     = MatPackSELLIsExact();
+  const bool    exact     = MatIsExact(A);
   bool          on_device = false;
   Mat_PackSELL *context;
 
@@ -331,6 +331,7 @@ static PetscErrorCode Create(Mat A, MatType parent_type)
   if (MatIsPackSELL(A)) PetscCall(MatPackSELLUninstall(A)); /* which -mat_seqaij_type put on */
   PetscCall(MatPackSELLVectorsFromOptions(A));
   PetscCall(InstallFromOptions(A, DefaultSettings));
+  PetscCall(MatPackSELLPreallocateAsBefore(A));
   /* MatConvert() asks a new matrix of the requested type for this. One that asked for AIJ, under -mat_seqaij_type, must not answer. */
   A->ops->convertfrom = MatConvert_Any_PackSELL;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -374,6 +375,7 @@ PetscErrorCode MatPackSELLRegisterTypes(void)
   PetscCall(MatRegister(MATMPIAIJPACKSELL, MatCreate_MPIPackSELL));
   PetscCall(MatSeqAIJRegister(MATSEQAIJPACKSELL, MatConvert_SeqAIJ_SeqPackSELL));
   PetscCall(MatPackSELLRegisterOrderings());
+  PetscCall(MatPackSELLOverhearPreallocation());
   PetscCall(PetscLogEventRegister("MatPackSELLPack", MAT_CLASSID, &MAT_PackSELLPack));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

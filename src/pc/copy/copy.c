@@ -67,6 +67,26 @@ PetscErrorCode PCSurvey(PC pc, Work *work)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static void Identified(void)
+{
+}
+
+/* PCSetType() drops a PC's composed functions, and keeps its composed objects. */
+PetscErrorCode PCGetIdentity(PC pc, PetscObjectId *identity)
+{
+  static const char KEY[] = "PackSELLIdentity";
+  ShellOperation    mark;
+  PetscObject       token;
+
+  PetscFunctionBegin;
+  PetscCall(PetscObjectQueryFunction((PetscObject)pc, KEY, &mark));
+  if (!mark) PetscCall(SetContext(pc, KEY, pc));
+  if (!mark) PetscCall(PetscObjectComposeFunction((PetscObject)pc, KEY, Identified));
+  PetscCall(PetscObjectQuery((PetscObject)pc, KEY, &token));
+  *identity = token->id;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Sets the PC up, and looks through wrappers, which would only convert the vectors once more. */
 static PetscErrorCode Ready(PC *pc)
 {
@@ -96,7 +116,7 @@ static PetscErrorCode Settle(PCCopy *copy)
   copy->diagonal    = (Vector){0};
   copy->is_identity = false;
   copy->failed      = copy->pc->failedreason != PC_NOERROR;
-  if (!copy->in) PetscCall(MatCreateVecs(copy->pc->pmat, &copy->out, &copy->in));
+  if (!copy->in) PetscCall(SpaceCreateVecs(copy->space, copy->pc->pmat, &copy->out, &copy->in));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -112,6 +132,7 @@ PetscErrorCode PCCopyCreate(PC pc, Space *space, Packer *packer, PCCopy **result
   *copy   = (PCCopy){.type = type, .pc = pc, .space = space, .packer = packer, .obstacle = type ? NULL : "this type has no packed copy"};
   *result = copy;
   PetscCall(PetscStrncpy(copy->pc_type, ((PetscObject)pc)->type_name, sizeof(copy->pc_type)));
+  PetscCall(PCGetIdentity(pc, &copy->identity));
   if (type) PetscCall(type->create(copy));
   PetscCall(Settle(copy));
   PetscCall(PackerLayOut(packer, space, pc->pmat));
@@ -120,9 +141,12 @@ PetscErrorCode PCCopyCreate(PC pc, Space *space, Packer *packer, PCCopy **result
 
 PetscErrorCode PCCopyCheck(PCCopy *copy, PC pc, bool *fits)
 {
+  PetscObjectId identity;
+
   PetscFunctionBegin;
   PetscCall(Ready(&pc));
-  const bool same = pc == copy->pc && strncmp(copy->pc_type, ((PetscObject)pc)->type_name, sizeof(copy->pc_type) - 1) == 0;
+  PetscCall(PCGetIdentity(pc, &identity));
+  const bool same = identity == copy->identity;
   if (!same || pc->pmat->rmap->n != copy->space->rows || (copy->failed && pc->failedreason == PC_NOERROR)) *fits = false;
   if (same && copy->type && copy->type->check) PetscCall(copy->type->check(copy, fits));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -147,6 +171,20 @@ PetscErrorCode PCCopyApply(PCCopy *copy, Vector in, Vector out)
     PetscCall(PCApply(copy->pc, copy->in, copy->out));
     PetscCall(SpaceFromVec(copy->space, copy->out, 1, NULL, out, NULL));
   }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PCCopyApplyToVec(PCCopy *copy, Vec in, Vec out)
+{
+  double size = 1;
+
+  PetscFunctionBegin;
+  if (copy->packer->precision != PS_FP64) PetscCall(VecLength(in, &size));
+  if (!isnormal(size)) size = 1;
+  PetscCall(SpaceNeed(copy->space, copy->packer->precision, 2, copy->staged));
+  PetscCall(SpaceFromVec(copy->space, in, 1 / size, NULL, copy->staged[0], NULL));
+  PetscCall(PCCopyApply(copy, copy->staged[0], copy->staged[1]));
+  PetscCall(SpaceToVec(copy->space, copy->staged[1], size, NULL, out));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -182,24 +220,6 @@ PetscErrorCode PCCopyAdoptSweeps(PCCopy *copy, const Triangular *triangular)
   return PETSC_SUCCESS;
 }
 
-PetscErrorCode VecSetNoise(Vec x, uint64_t seed)
-{
-  PetscScalar *values;
-  PetscInt     first, end;
-
-  PetscFunctionBegin;
-  PetscCall(VecGetOwnershipRange(x, &first, &end));
-  PetscCall(VecGetArrayWrite(x, &values));
-  for (PetscInt i = first; i < end; i++) {
-    uint64_t bits = ((uint64_t)i + 1 + (seed << 40)) * UINT64_C(0x9e3779b97f4a7c15);
-
-    bits              = (bits ^ bits >> 32) * UINT64_C(0xd6e8feb86659fd93);
-    values[i - first] = (double)(int32_t)(bits >> 32) * 0x1p-31;
-  }
-  PetscCall(VecRestoreArrayWrite(x, &values));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 PetscErrorCode PCCopyVerify(PCCopy *copy, double tolerance)
 {
   const size_t allocations = copy->space->allocations.count;
@@ -208,7 +228,7 @@ PetscErrorCode PCCopyVerify(PCCopy *copy, double tolerance)
   Vec          in, out;
 
   PetscFunctionBegin;
-  PetscCall(MatCreateVecs(copy->pc->pmat, &out, &in));
+  PetscCall(SpaceCreateVecs(copy->space, copy->pc->pmat, &out, &in));
   PetscCall(VecSetNoise(in, 0));
   PetscCall(PCApply(copy->pc, in, out));
   PetscCall(VecNorm(out, NORM_2, &size));

@@ -5,6 +5,7 @@
 #include "mat/copy/work.h"
 #include "pc/copy/triangular.h"
 #include "pc/packsellpc.h"
+#include "vec/noise.h"
 
 typedef struct PCCopy PCCopy;
 
@@ -28,6 +29,7 @@ typedef struct {
 struct PCCopy {
   const PCCopyType *type; /* NULL if the PC is applied through conversion */
   PC                pc;
+  PetscObjectId     identity;
   char              pc_type[32];
   Space            *space;
   Packer           *packer;
@@ -35,8 +37,9 @@ struct PCCopy {
   bool              failed;    /* the PC had, so a later set-up deserves another try */
   bool              is_inside; /* the PC holds this copy, which therefore holds no reference to it */
   bool              is_identity;
-  Vector            diagonal; /* if the PC is one; products then apply it on their way */
-  Vec               in, out;
+  Vector            diagonal;  /* if the PC is one; products then apply it on their way */
+  Vec               in, out;   /* for a conversion to PETSc's vectors */
+  Vector            staged[2]; /* and for one from them */
 };
 
 extern const char       NEEDS_STRIPS[];
@@ -51,8 +54,16 @@ PetscErrorCode PCCopyCreate(PC pc, Space *space, Packer *packer, PCCopy **copy);
 PetscErrorCode PCCopyCheck(PCCopy *copy, PC pc, bool *fits);
 PetscErrorCode PCCopyRefresh(PCCopy *copy);
 PetscErrorCode PCCopyApply(PCCopy *copy, Vector in, Vector out);
+/* The same between PETSc's vectors. */
+PetscErrorCode PCCopyApplyToVec(PCCopy *copy, Vec in, Vec out);
 PetscErrorCode PCCopyView(const PCCopy *copy, PetscViewer viewer);
 PetscErrorCode PCCopyDestroy(PCCopy **copy);
+
+/* Whether it is faster than its PC even between PETSc's vectors. One pass over them is not worth two more to reorder them. */
+static inline bool PCCopyGains(const PCCopy *copy)
+{
+  return copy->type && copy->type != &PCCopyJacobi;
+}
 
 /* For a type that cannot read all of its PC's settings: sets `obstacle` unless copy and PC agree on one vector. */
 PetscErrorCode PCCopyVerify(PCCopy *copy, double tolerance);
@@ -60,5 +71,3 @@ PetscErrorCode PCCopyVerify(PCCopy *copy, double tolerance);
 static const double HALF_AGREEMENT = 5e-3, SINGLE_AGREEMENT = 3e-5;
 /* Gives the space the sweeps' order, or sets `obstacle`. */
 PetscErrorCode PCCopyAdoptSweeps(PCCopy *copy, const Triangular *triangular);
-/* Entries in (-1, 1) that depend on the seed and on their places alone. */
-PetscErrorCode VecSetNoise(Vec x, uint64_t seed);

@@ -1,5 +1,9 @@
 #include "pc/copy/standalone.h"
 
+static const char KEY[] = "PCPackSELLStandIn";
+
+PetscLogEvent KSP_PackPCApply;
+
 static PetscErrorCode Build(PackedPC *packed, PC pc, const Settings *settings, Vec like, bool narrow)
 {
   PetscFunctionBegin;
@@ -7,6 +11,7 @@ static PetscErrorCode Build(PackedPC *packed, PC pc, const Settings *settings, V
   PetscCall(SpaceCreate(&packed->space, PetscObjectComm((PetscObject)pc), pc->pmat->rmap->n, settings->kernel, like));
   const bool in_slices = packed->space.executor.backend->on_device || !SettingsSameFormat(settings, &DefaultSettings);
   packed->packer       = (Packer){narrow && !in_slices ? PS_FP32 : PS_FP64, *settings, in_slices, false};
+  packed->is_new       = true;
   PetscCall(PCCopyCreate(pc, &packed->space, &packed->packer, &packed->copy));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -22,6 +27,7 @@ static PetscErrorCode Update(PackedPC *packed, PC pc, const Settings *settings, 
     PetscCall(PCCopyCheck(packed->copy, pc, &fits));
     PetscCall(OnAllRanks(packed->space.comm, &fits));
   }
+  packed->is_new = false;
   PetscCall(fits ? PCCopyRefresh(packed->copy) : Build(packed, pc, settings, like, packed->narrow));
   if (packed->packer.precision == PS_FP64) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(OnAnyRank(packed->space.comm, &packed->packer.unfit));
@@ -40,22 +46,34 @@ PetscErrorCode PackedPCUpdate(PackedPC *packed, PC pc, const Settings *settings,
 
 PetscErrorCode PackedPCApply(PackedPC *packed, Vec in, Vec out)
 {
-  PCCopy   *copy = packed->copy;
-  PetscReal size = 1;
+  return PCCopyGains(packed->copy) ? PCCopyApplyToVec(packed->copy, in, out) : PCApply(packed->copy->pc, in, out);
+}
+
+static PetscErrorCode PCApply_StandIn(PC pc, Vec in, Vec out)
+{
+  PackedPC *packed = ContextOf(pc, KEY);
 
   PetscFunctionBegin;
-  /* One pass over the vectors is not worth two more to reorder them. */
-  if (!copy->type || copy->type == &PCCopyJacobi) {
-    PetscCall(PCApply(copy->pc, in, out));
-    PetscFunctionReturn(PETSC_SUCCESS);
-  }
-  if (packed->packer.precision != PS_FP64) PetscCall(VecNorm(in, NORM_2, &size));
-  if (!isnormal(size)) size = 1;
-  PetscCall(SpaceNeed(&packed->space, packed->packer.precision, 2, packed->work));
-  PetscCall(SpaceFromVec(&packed->space, in, 1 / size, NULL, packed->work[0], NULL));
-  PetscCall(PCCopyApply(copy, packed->work[0], packed->work[1]));
-  PetscCall(SpaceToVec(&packed->space, packed->work[1], size, NULL, out));
+  PetscCall(PetscLogEventBegin(KSP_PackPCApply, 0, 0, 0, 0));
+  PetscCall(PCCopyApplyToVec(packed->copy, in, out));
+  PetscCall(PetscLogEventEnd(KSP_PackPCApply, 0, 0, 0, 0));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PackedPCStandIn(PackedPC *packed, PC pc, bool stands_in)
+{
+  PetscFunctionBegin;
+  if (stands_in == (packed->own_apply != NULL)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(SetContext(pc, KEY, stands_in ? packed : NULL));
+  PetscErrorCode (*const own)(PC, Vec, Vec) = stands_in ? pc->ops->apply : NULL;
+  pc->ops->apply                            = stands_in ? PCApply_StandIn : packed->own_apply;
+  packed->own_apply                         = own;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+bool PCHasStandIn(PC pc)
+{
+  return pc->ops->apply == PCApply_StandIn;
 }
 
 PetscErrorCode PackedPCReset(PackedPC *packed)

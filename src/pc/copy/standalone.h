@@ -6,13 +6,19 @@
 /* It starts out zeroed. */
 typedef struct {
   bool    narrow; /* FP32 vectors may serve inside. Otherwise all are FP64, so that it stays linear, as stock methods assume */
+  bool    is_new; /* the last update has built the copy */
   Packer  packer;
   Space   space;
   PCCopy *copy;
-  Vector  work[2];
+  PetscErrorCode (*own_apply)(PC, Vec, Vec); /* while the copy stands in */
 } PackedPC;
+
+extern PetscLogEvent KSP_PackPCApply;
 
 /* Collective. Builds the copy or brings it up to date. A format other than the default is that of its matrices. */
 PetscErrorCode PackedPCUpdate(PackedPC *packed, PC pc, const Settings *settings, Vec like);
 PetscErrorCode PackedPCApply(PackedPC *packed, Vec in, Vec out);
+/* While a copy that gains stands in, PCApply() on the PC runs the copy. */
+PetscErrorCode PackedPCStandIn(PackedPC *packed, PC pc, bool stands_in);
+bool           PCHasStandIn(PC pc);
 PetscErrorCode PackedPCReset(PackedPC *packed);

@@ -31,7 +31,7 @@ static PetscErrorCode Solve(Coarse *coarse)
 }
 
 /* Leaves the solution for a random right-hand side in x. If it was amplified, it is a null vector. */
-static PetscErrorCode Probe(Coarse *coarse, Vec scale)
+static PetscErrorCode Probe(Coarse *coarse, Vec scale, bool *finite)
 {
   PetscReal size;
 
@@ -41,26 +41,28 @@ static PetscErrorCode Probe(Coarse *coarse, Vec scale)
   PetscCall(Solve(coarse));
   PetscCall(VecPointwiseMult(coarse->b, coarse->x, scale));
   PetscCall(VecNorm(coarse->b, NORM_2, &size));
-  coarse->amplifies = !isfinite(size) || size > MOST_AMPLIFICATION;
+  *finite           = isfinite(size); /* all ranks know this, but not the reason of a solve that failed on one */
+  coarse->amplifies = !*finite || size > MOST_AMPLIFICATION;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode FindNullVectors(Coarse *coarse, PetscInt nullity)
 {
-  Mat P = coarse->ksp->pc->pmat;
-  Vec scale;
+  Mat  P = coarse->ksp->pc->pmat;
+  Vec  scale;
+  bool finite;
 
   PetscFunctionBegin;
   PetscCall(VecDuplicate(coarse->b, &scale));
   PetscCall(P->ops->getdiagonal && !P->factortype ? MatGetDiagonal(P, scale) : VecSet(scale, 1));
   PetscCall(VecSqrtAbs(scale));
   PetscCall(PetscCalloc1(nullity, &coarse->null));
-  PetscCall(Probe(coarse, scale));
-  while (coarse->amplifies && coarse->count < nullity && coarse->ksp->reason != KSP_DIVERGED_PC_FAILED) {
+  PetscCall(Probe(coarse, scale, &finite));
+  while (coarse->amplifies && coarse->count < nullity && finite) {
     PetscCall(VecNormalize(coarse->x, NULL));
     PetscCall(VecDuplicate(coarse->x, &coarse->null[coarse->count]));
     PetscCall(VecCopy(coarse->x, coarse->null[coarse->count++]));
-    PetscCall(Probe(coarse, scale));
+    PetscCall(Probe(coarse, scale, &finite));
   }
   PetscCall(VecDestroy(&scale));
   /* Left and right null vectors differ. With exact values, PETSc's way is safe. */
@@ -80,8 +82,7 @@ PetscErrorCode CoarseSurvey(KSP ksp, Work *work)
     PetscFunctionReturn(PETSC_SUCCESS);
   }
   /* Such a solver minds neither the scale of b nor its rounding, and nobody watches it. */
-  if (KSPHasHooks(ksp) || ksp->errorifnotconverged || ksp->pc->mat->nullsp || ksp->pc->mat->transnullsp || ksp->abstol > 1e-40 ||
-      (ksp->converged != KSPConvergedDefault && ksp->converged != KSPConvergedSkip))
+  if (KSPHasHooks(ksp) || ksp->errorifnotconverged || ksp->pc->mat->nullsp || ksp->pc->mat->transnullsp || ksp->abstol > 1e-40)
     step.obstacle = "the coarse solver has hooks, an absolute tolerance or a null space";
   WorkAddProduct(&step, ksp->pc->mat, 1);
   PetscCall(PCSurvey(ksp->pc, &step));

@@ -50,10 +50,21 @@ static void OfFourthKind(Polynomial *polynomial, int steps, double high)
   }
 }
 
+static bool IsViewed(KSP ksp)
+{
+  PetscBool reason = PETSC_FALSE;
+
+  (void)PetscOptionsHasName(((PetscObject)ksp)->options, ((PetscObject)ksp)->prefix, "-ksp_converged_reason", &reason);
+  return reason || ksp->numberreasonviews || ksp->view || ksp->viewPre || ksp->viewRate || ksp->viewMat || ksp->viewPMat || ksp->viewRhs ||
+         ksp->viewSol || ksp->viewMatExp || ksp->viewEV || ksp->viewSV || ksp->viewEVExp || ksp->viewFinalRes || ksp->viewPOpExp;
+}
+
 bool KSPHasHooks(KSP ksp)
 {
-  return ksp->numbermonitors || ksp->res_hist || KSPScalesSystem(ksp) || ksp->guess || ksp->guess_knoll || ksp->presolve ||
-         ksp->postsolve || ksp->pc->ops->presolve || ksp->view || ksp->numberreasonviews;
+  const bool own_test = ksp->converged != KSPConvergedDefault && ksp->converged != KSPConvergedSkip;
+
+  return ksp->numbermonitors || own_test || ksp->res_hist || KSPScalesSystem(ksp) || ksp->guess || ksp->guess_knoll || ksp->presolve ||
+         ksp->postsolve || ksp->pc->ops->presolve || IsViewed(ksp);
 }
 
 const char *KSPPolynomialObstacle(KSP ksp)

@@ -42,7 +42,7 @@ PetscErrorCode SmootherCreate(Smoother *s, KSP ksp, PC owner, Space *space, Pack
   PetscCall(PetscObjectReference((PetscObject)ksp));
   *s = (Smoother){.ksp = ksp, .owner = owner, .space = space, .packer = packer};
   PetscCall(Read(ksp, &s->polynomial, &s->obstacle));
-  if (s->obstacle || NullSpaceOf(ksp)) PetscCall(MatCreateVecs(ksp->pc->mat, &s->x, &s->b));
+  if (s->obstacle || NullSpaceOf(ksp)) PetscCall(SpaceCreateVecs(space, ksp->pc->mat, &s->x, &s->b));
   if (s->obstacle) {
     PetscCall(PackerLayOut(packer, space, ksp->pc->mat));
     PetscFunctionReturn(PETSC_SUCCESS);
@@ -120,6 +120,11 @@ PetscErrorCode SmootherApply(Smoother *s, Vector b, Vector x, bool from_zero)
   else if (s->A && s->pc->diagonal.array && !s->null.source)
     PetscCall(PolynomialApply(&s->polynomial, s->A, s->pc->diagonal, b, x, s->work[0], from_zero));
   else PetscCall(ApplySteps(s, b, x, from_zero));
+  if (s->obstacle) PetscFunctionReturn(PETSC_SUCCESS);
+  /* As its own solve would leave it, for a program that looks. */
+  s->ksp->reason = KSP_CONVERGED_ITS;
+  s->ksp->its    = s->polynomial.steps;
+  s->ksp->totalits += s->ksp->its;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -112,14 +112,15 @@ static PetscErrorCode SetUpInner(PC pc, PC inner)
 
 static PetscErrorCode PCSetUp_PackSELL(PC pc)
 {
-  PC inner;
+  ExactSection exact;
+  PC           inner;
 
   PetscFunctionBegin;
   WrapperOf(pc)->is_current = false;
   PetscCall(GetInner(pc, &inner));
-  const bool           exact = MatPackSELLExactBegin(pc->mat);
+  ExactBegin(&exact, pc->mat);
   const PetscErrorCode error = SetUpInner(pc, inner);
-  MatPackSELLExactEnd(exact);
+  ExactEnd(&exact);
   PetscCall(error);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -138,12 +139,15 @@ static PetscErrorCode PCSetUpOnBlocks_PackSELL(PC pc)
 /* Stands in for the KSP's own solve, once. */
 static PetscErrorCode KSPSolve_Exact(KSP ksp)
 {
+  ExactSection exact;
+
   PetscFunctionBegin;
   PetscCall(PetscObjectQueryFunction((PetscObject)ksp, OWN_SOLVE, &ksp->ops->solve));
   PetscCall(PetscObjectComposeFunction((PetscObject)ksp, OWN_SOLVE, NULL));
-  const bool           exact = MatPackSELLExactBegin(ksp->pc->mat);
-  const PetscErrorCode error = ksp->ops->solve(ksp);
-  MatPackSELLExactEnd(exact);
+  ExactBegin(&exact, ksp->pc->mat);
+  PetscErrorCode error = ExactReachInside(&exact, ksp->pc->mat, ksp->vec_sol);
+  if (!error) error = ksp->ops->solve(ksp);
+  ExactEnd(&exact);
   PetscCall(error);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,10 +1,14 @@
-/* Makes each of five stock methods a pack method. With the switch off, every operation is passed on to the stock one. */
+/* Subclasses five stock methods. With the switch off, every operation is passed on to the stock one. */
 #include "ksp/pack/report.h"
 #include "ksp/pack/setters.h"
 #include "ksp/pack/switch.h"
 #include "ksp/packsellksp.h"
 
 const char *const KSPPackPrecisions[] = {"auto", "single", "double", "KSPPackPrecision", "KSP_PACK_PRECISION_", NULL};
+
+enum { CG, FCG, GMRES, FGMRES, BCGS, METHOD_COUNT };
+static const PackMethod *const METHODS[] = {&PackCG, &PackFCG, &PackGMRES, &PackFGMRES, &PackBCGS};
+static PetscErrorCode (*create_stock[METHOD_COUNT])(KSP);
 
 static void Wrap(Pack *pack, KSP ksp);
 
@@ -30,35 +34,43 @@ static PetscErrorCode SetUpStock(Pack *pack, KSP ksp)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Solve(Pack *pack, KSP ksp)
+static PetscErrorCode RunStock(KSP ksp)
 {
+  Pack *pack = PackOf(ksp);
+
   PetscFunctionBegin;
-  pack->ran_own = false;
-  if (pack->is_on) PetscCall(PackSolve(pack, ksp));
-  if (!pack->ran_own) {
-    PetscCall(SetUpStock(pack, ksp));
-    PetscCall(pack->stock.solve(ksp));
-  }
-  if (pack->is_on) PetscCall(PackRecord(pack, ksp));
+  PetscCall(SetUpStock(pack, ksp));
+  PetscCall(pack->stock.solve(ksp));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Under the switch a shell is the user's own code. A pack type was chosen for the assembled system, wherever its matrices are. */
+static PetscErrorCode BeginExact(const Pack *pack, KSP ksp, ExactSection *exact)
+{
+  ExactBegin(exact, pack->is_on ? ksp->pc->mat : NULL);
+  return pack->named ? ExactReachInside(exact, ksp->pc->mat, ksp->vec_sol) : PETSC_SUCCESS;
 }
 
 static PetscErrorCode KSPSolve_Pack(KSP ksp)
 {
-  static int under_way;
-  Pack      *pack = PackOf(ksp);
+  static int   under_way;
+  Pack        *pack = PackOf(ksp);
+  ExactSection exact;
 
   PetscFunctionBegin;
-  pack->is_inner = under_way > 0;
-  /* All of the KSP's ranks must choose alike, and an outer solver may have others. */
-  if (pack->is_on) PetscCall(OnAllRanks(PetscObjectComm((PetscObject)ksp), &pack->is_inner));
   under_way++;
-  const bool           exact = pack->is_on && MatPackSELLExactBegin(ksp->pc->mat);
-  const PetscErrorCode error = Solve(pack, ksp);
+  PetscErrorCode error = BeginExact(pack, ksp, &exact);
+  if (!error) error = pack->is_on ? PackSolve(pack, ksp, under_way > 1, RunStock) : RunStock(ksp);
+  ExactEnd(&exact);
   under_way--;
-  MatPackSELLExactEnd(exact);
   PetscCall(error);
+  if (pack->is_on) PetscCall(PackRecord(pack, ksp));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static bool StockHasRun(const Pack *pack)
+{
+  return pack->plan.mode <= MODE_PC && pack->stock_is_set_up;
 }
 
 static PetscErrorCode ReadSwitch(Pack *pack, KSP ksp)
@@ -67,11 +79,12 @@ static PetscErrorCode ReadSwitch(Pack *pack, KSP ksp)
   return pack->named ? PETSC_SUCCESS : KSPIsSwitchedOn(ksp, &pack->is_on);
 }
 
-/* The twin's work vectors wait until it runs, and the copies until the first solve, when scaling and sub-solvers are final. */
+/* The stock method's work vectors wait until it runs, and the copies until the first solve, when scaling and sub-solvers are final. */
 static PetscErrorCode KSPSetUp_Pack(KSP ksp)
 {
-  Pack *pack = PackOf(ksp);
-  PC    pc;
+  Pack       *pack = PackOf(ksp);
+  const char *obstacle;
+  PC          pc;
 
   PetscFunctionBegin;
   if (ksp->setupstage == KSP_SETUP_NEW) {
@@ -81,8 +94,9 @@ static PetscErrorCode KSPSetUp_Pack(KSP ksp)
   }
   if (!pack->is_on) PetscCall(SetUpStock(pack, ksp));
   PetscCall(KSPGetPC(ksp, &pc));
-  /* PETSc would set the PC up after this. */
-  if (pack->is_on && !KSPScalesSystem(ksp) && pc->pmat && PCIsMultigrid(pc)) PetscCall(PackSetUpMultigrid(pack, ksp));
+  if (!pack->is_on || KSPScalesSystem(ksp) || !pc->pmat || !pc->mat || !PCIsMultigrid(pc)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PackFindObstacle(pack, ksp, &obstacle));
+  if (!obstacle) PetscCall(PackSetUpMultigrid(pack, ksp)); /* PETSc would do it after this */
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -96,7 +110,7 @@ static PetscErrorCode KSPBuildSolution_Pack(KSP ksp, Vec into, Vec *solution)
   Pack *pack = PackOf(ksp);
 
   PetscFunctionBegin;
-  if (!pack->ran_own && pack->stock_is_set_up) {
+  if (StockHasRun(pack)) {
     PetscCall(pack->stock.buildsolution(ksp, into, solution));
     PetscFunctionReturn(PETSC_SUCCESS);
   }
@@ -109,15 +123,20 @@ static PetscErrorCode KSPBuildSolution_Pack(KSP ksp, Vec into, Vec *solution)
 
 static PetscErrorCode KSPBuildResidual_Pack(KSP ksp, Vec work, Vec into, Vec *residual)
 {
-  const Pack *pack = PackOf(ksp);
+  const Pack  *pack = PackOf(ksp);
+  ExactSection exact;
 
   PetscFunctionBegin;
-  const bool           exact = pack->is_on && MatPackSELLExactBegin(ksp->pc->mat);
-  const PetscErrorCode error =
-      (pack->ran_own || !pack->stock_is_set_up ? KSPBuildResidualDefault : pack->stock.buildresidual)(ksp, work, into, residual);
-  MatPackSELLExactEnd(exact);
+  PetscErrorCode error = BeginExact(pack, ksp, &exact);
+  if (!error) error = (StockHasRun(pack) ? pack->stock.buildresidual : KSPBuildResidualDefault)(ksp, work, into, residual);
+  ExactEnd(&exact);
   PetscCall(error);
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SmallSolver(Pack *pack, KSP *small)
+{
+  return SpectrumSolver(&pack->spectrum, pack->method == &PackCG, create_stock[pack->method == &PackCG ? CG : GMRES], small);
 }
 
 static PetscErrorCode KSPComputeExtremeSingularValues_Pack(KSP ksp, PetscReal *largest, PetscReal *smallest)
@@ -127,8 +146,8 @@ static PetscErrorCode KSPComputeExtremeSingularValues_Pack(KSP ksp, PetscReal *l
 
   PetscFunctionBegin;
   *largest = *smallest = -1;
-  if (pack->ran_own) {
-    PetscCall(SpectrumSolver(&pack->spectrum, pack->method->is_symmetric, &small));
+  if (pack->plan.mode >= MODE_FP64) {
+    PetscCall(SmallSolver(pack, &small));
     PetscCall(KSPComputeExtremeSingularValues(small, largest, smallest));
   } else {
     PetscCall(SetUpStock(pack, ksp));
@@ -144,8 +163,8 @@ static PetscErrorCode KSPComputeEigenvalues_Pack(KSP ksp, PetscInt room, PetscRe
 
   PetscFunctionBegin;
   *count = 0;
-  if (pack->ran_own) {
-    PetscCall(SpectrumSolver(&pack->spectrum, pack->method->is_symmetric, &small));
+  if (pack->plan.mode >= MODE_FP64) {
+    PetscCall(SmallSolver(pack, &small));
     PetscCall(KSPComputeEigenvalues(small, room, real, imaginary, count));
   } else {
     PetscCall(SetUpStock(pack, ksp));
@@ -179,7 +198,9 @@ static PetscErrorCode KSPView_Pack(KSP ksp, PetscViewer viewer)
   PetscFunctionBegin;
   if (pack->stock.view) PetscCall(pack->stock.view(ksp, viewer));
   /* A stock type that has packed nothing looks as it always did. */
-  if (HasType(viewer, PETSCVIEWERASCII) && (pack->named || (pack->is_on && pack->mode != SYSTEM_PLAIN))) PetscCall(PackView(pack, viewer));
+  if (HasType(viewer, PETSCVIEWERASCII) &&
+      (pack->named || (pack->is_on && (pack->plan.mode != MODE_STOCK || pack->set_up_packed || pack->note_count))))
+    PetscCall(PackView(pack, viewer));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -232,10 +253,6 @@ static void Wrap(Pack *pack, KSP ksp)
   ksp->ops->computeeigenvalues           = KSPComputeEigenvalues_Pack;
 }
 
-enum { CG, FCG, GMRES, FGMRES, BCGS, METHOD_COUNT };
-static const PackMethod *const METHODS[] = {&PackCG, &PackFCG, &PackGMRES, &PackFGMRES, &PackBCGS};
-static PetscErrorCode (*create_stock[METHOD_COUNT])(KSP);
-
 static PetscErrorCode Create(KSP ksp, int method, bool named)
 {
   Pack *pack;
@@ -285,8 +302,8 @@ PetscErrorCode KSPRegisterPackMethods(void)
   PetscFunctionBegin;
   PetscCall(KSPInitializePackage());
   for (int method = 0; method < METHOD_COUNT; method++) {
-    PetscCall(PetscFunctionListFind(KSPList, METHODS[method]->twin, &create_stock[method]));
-    PetscCall(KSPRegister(METHODS[method]->twin, switched[method]));
+    PetscCall(PetscFunctionListFind(KSPList, METHODS[method]->stock, &create_stock[method]));
+    PetscCall(KSPRegister(METHODS[method]->stock, switched[method]));
   }
   PetscCall(KSPRegister(KSPPACKCG, KSPCreate_PackCG));
   PetscCall(KSPRegister(KSPPACKGMRES, KSPCreate_PackGMRES));

@@ -1,0 +1,269 @@
+#include "ksp/pack/certify.h"
+
+/* A norm that was tested may be this far from the true one. The program's own test cannot be asked again, so a rounded one gets less room. */
+static const double SLACK = 2, SLACK_OF_OWN_TEST = 1.1;
+/* The two signs on which the user's preconditioner is asked: the first preconditioned norm over the change in x, which is below 1 in sound
+   solves, and the true residual's relative size over the tested norm's, which a smooth b alone can take to 1e3. */
+static const double MOST_INFLATION = 4, MOST_LAG = 1e4;
+/* Only an exact preconditioner or a tiny system gains so much in one application, or one iteration. FP64 would gain far more, and programs rely on that. */
+static const double EXACT_GAIN = 1e-7, PLUNGE = 1e-5;
+/* In iterations: asking costs little beside a long solve, and rounding costs a short one none. The forecast is a multiple of those so far. */
+enum { SHORT_SOLVE = 20, LONG_SOLVE = 64, ENDLESS_SOLVE = 1000, PATIENCE_WITH_LEVELS = 30, FORECAST = 6 };
+
+void AttemptTurn(Attempt *a, Turn turn, const char *why)
+{
+  if (!a->turn) a->turn = turn, a->why = why;
+}
+
+static bool IsPreconditioned(KSP ksp)
+{
+  return ksp->normtype == KSP_NORM_PRECONDITIONED || ksp->normtype == KSP_NORM_NATURAL;
+}
+
+/* Into work[0]. x may be NULL for zero. */
+static PetscErrorCode Residual(Attempt *a, Vec x)
+{
+  PetscFunctionBegin;
+  a->asked = false;
+  if (!a->work[0]) PetscCall(VecDuplicate(a->ksp->vec_sol, &a->work[0]));
+  PetscCall(x ? MatMult(a->ksp->pc->mat, x, a->work[0]) : VecCopy(a->ksp->vec_rhs, a->work[0]));
+  if (x) PetscCall(VecAYPX(a->work[0], -1, a->ksp->vec_rhs));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* By the user's preconditioner into work[1], or by the copy into work[2]. */
+static PetscErrorCode Precondition(Attempt *a, Vec r, bool packed)
+{
+  Pack        *pack      = a->pack;
+  PC           pc        = a->ksp->pc;
+  Vec         *z         = &a->work[1 + packed];
+  const bool   stands_in = PCHasStandIn(pc);
+  ExactSection call; /* one application would not pay for packing the packsell matrices inside it */
+
+  PetscFunctionBegin;
+  if (!*z) PetscCall(VecDuplicate(r, z));
+  PetscCall(PackedPCStandIn(&pack->stand_in, pc, false));
+  ExactBeginCall(&call, pc->mat);
+  const PetscErrorCode error =
+      packed ? PCCopyApplyToVec(pack->plan.mode == MODE_PC ? pack->stand_in.copy : pack->system.pc, r, *z) : PCApply(pc, r, *z);
+  ExactEnd(&call);
+  PetscCall(error);
+  PetscCall(PackedPCStandIn(&pack->stand_in, pc, stands_in));
+  if (pc->mat->nullsp) PetscCall(MatNullSpaceRemove(pc->mat->nullsp, *z));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Ask(Attempt *a, Vec x)
+{
+  PetscFunctionBegin;
+  if (a->asked && x == a->guess) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(Residual(a, x));
+  PetscCall(Precondition(a, a->work[0], false));
+  a->asked = x == a->guess;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The copy must make of x's residual about what the user's preconditioner does. */
+static PetscErrorCode Compare(Attempt *a, Vec x)
+{
+  double size, difference;
+
+  PetscFunctionBegin;
+  if (a->turn) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(Ask(a, x));
+  PetscCall(Precondition(a, a->work[0], true));
+  PetscCall(VecAXPY(a->work[2], -1, a->work[1]));
+  PetscCall(VecLength(a->work[1], &size));
+  PetscCall(VecLength(a->work[2], &difference));
+  const bool agrees = isfinite(size) && difference <= size / SLACK;
+  a->pack->agreed |= agrees && size > 0;
+  if (!agrees) AttemptTurn(a, TURN_IN_DOUBT, "the packed preconditioner did not give the real one's result");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode CertifyNeed(Attempt *a)
+{
+  double before, after;
+
+  PetscFunctionBegin;
+  if (a->asked || HasLevels(&a->pack->facts) || !a->pack->facts.stored) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(Ask(a, a->guess));
+  if (!a->work[2]) PetscCall(VecDuplicate(a->work[0], &a->work[2]));
+  PetscCall(MatMult(a->ksp->pc->mat, a->work[1], a->work[2]));
+  PetscCall(VecAXPY(a->work[2], -1, a->work[0]));
+  PetscCall(VecLength(a->work[0], &before));
+  PetscCall(VecLength(a->work[2], &after));
+  if (after < EXACT_GAIN * before) AttemptTurn(a, TURN_NEEDLESS, "the preconditioner is exact");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Monitors cannot be told later that a first norm was wrong, and no sign will show under a count of iterations. */
+PetscErrorCode CertifyStart(Attempt *a)
+{
+  const Pack *pack    = a->pack;
+  const bool  is_seen = a->ksp->numbermonitors && IsPreconditioned(a->ksp);
+
+  if (a->asked || is_seen || (!pack->agreed && (pack->facts.test != TEST_DEFAULT || pack->has_contrast))) return Compare(a, a->guess);
+  return PETSC_SUCCESS;
+}
+
+/* It returns whether a power of two has been reached. */
+static bool NoteProgress(Attempt *a, double norm)
+{
+  const PetscInt its = a->ksp->its;
+
+  if (!its) a->first = a->least = a->milestone = a->marks[1] = norm;
+  a->last  = norm;
+  a->least = fmin(a->least, norm);
+  if (norm < a->milestone / 2) a->milestone = norm, a->milestone_at = its;
+  if (its & (its - 1)) return false;
+  a->marks[0]     = a->marks[1];
+  a->marked_at[0] = a->marked_at[1];
+  a->marks[1]     = a->least;
+  a->marked_at[1] = its;
+  return true;
+}
+
+/* At the rate of about the last half of the iterations. A plateau says little, so the forecast reaches only so far. */
+static bool PaysToPack(Attempt *a)
+{
+  const KSP    ksp = a->ksp;
+  Facts       *f   = &a->pack->facts;
+  const double its = (double)ksp->its, most = fmin(f->max_it - its, (f->test == TEST_DEFAULT ? FORECAST : 1) * its);
+  const bool   has_rate = f->test == TEST_DEFAULT && a->least < a->marks[0] && a->least > 0 && ksp->ttol > 0;
+
+  f->done      = its;
+  f->remaining = has_rate ? fmin(most, log(a->least / ksp->ttol) / log(a->marks[0] / a->least) * (its - (double)a->marked_at[0])) : most;
+  return PlanSolve(f).mode != MODE_STOCK;
+}
+
+/* The stock method might have got there. Rounded vectors can cost a solve its final plunge, or a very long one half its progress; a rounded
+   preconditioner alone, a little. */
+static PetscErrorCode JudgeUnfinished(Attempt *a)
+{
+  const KSP    ksp   = a->ksp;
+  const bool   known = a->pack->facts.test == TEST_DEFAULT, is_long = ksp->its > SHORT_SOLVE;
+  const double short_by = known ? a->least / ksp->ttol : (double)INFINITY,
+               progress = known ? 1 - log(short_by) / log(ksp->rnorm0 / ksp->ttol) : is_long;
+
+  if (a->pack->plan.mode == MODE_ROUNDED && is_long && (ksp->its <= ENDLESS_SOLVE || progress > 0.5))
+    AttemptTurn(a, TURN_LACKS_DIGITS, "the iterations ran out");
+  if (short_by < SLACK || progress > 0.95) AttemptTurn(a, TURN_IN_DOUBT, "the iterations ran out");
+  return a->pack->agreed && !is_long ? PETSC_SUCCESS : Compare(a, a->guess);
+}
+
+static PetscErrorCode JudgeProgress(Attempt *a, bool at_mark)
+{
+  const Facts *f        = &a->pack->facts;
+  const double patience = HasLevels(f) ? PATIENCE_WITH_LEVELS + f->restart : f->method.patience * fmax(f->restart, 1);
+  const KSP    ksp      = a->ksp;
+  Vec          x;
+
+  PetscFunctionBegin;
+  if (a->pack->plan.mode == MODE_ROUNDED && patience > 0 && (double)(ksp->its - a->milestone_at) > patience + (double)a->milestone_at / 2)
+    AttemptTurn(a, TURN_LACKS_DIGITS, "the residual stalled");
+  if (f->test == TEST_DEFAULT && a->last >= ksp->divtol * ksp->rnorm0) AttemptTurn(a, TURN_IN_DOUBT, "the residual grew beyond the limit");
+  if (f->test == TEST_DEFAULT && ksp->its >= ksp->max_it) PetscCall(JudgeUnfinished(a));
+  if (a->turn || !at_mark || ksp->its < (HasLevels(f) ? LONG_SOLVE / 4 : LONG_SOLVE) || a->marks[1] < a->marks[0] / 2 ||
+      f->test == TEST_COUNT)
+    PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(KSPBuildSolution(ksp, NULL, &x));
+  PetscCall(Compare(a, x));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode CertifyIteration(void *attempt, double norm, bool *stop)
+{
+  Attempt     *a       = attempt;
+  const Facts *f       = &a->pack->facts;
+  const Plan  *plan    = &a->pack->plan;
+  const KSP    ksp     = a->ksp;
+  const bool   plunges = (ksp->its == 1 || plan->mode == MODE_ROUNDED) && norm < PLUNGE * a->last && !PCIsMultigrid(ksp->pc);
+  const bool   at_mark = NoteProgress(a, norm), passes = f->test == TEST_DEFAULT && norm <= ksp->ttol;
+
+  PetscFunctionBegin;
+  if (!ksp->its || f->estimates) PetscFunctionReturn(PETSC_SUCCESS);
+  if (plan->mode == MODE_STOCK) {
+    if (plan->may_switch && !passes && ksp->its < ksp->max_it && PaysToPack(a))
+      AttemptTurn(a, TURN_PAYS_TO_PACK, "the solve turned out to be long");
+  } else if (plunges) AttemptTurn(a, TURN_IN_DOUBT, "the residual fell to the level of the rounding");
+  else if (!passes) PetscCall(JudgeProgress(a, at_mark));
+  *stop = a->turn != TURN_NONE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The tested norm of the true residual r, which comes in as its 2-norm. */
+static PetscErrorCode PreconditionedNorm(Attempt *a, Vec r, bool is_backed, double first_length, double *norm)
+{
+  const KSP    ksp  = a->ksp;
+  const double lag  = *norm / first_length / (ksp->rnorm / a->first);
+  const bool   asks = lag > MOST_LAG || ksp->its >= LONG_SOLVE || a->pack->has_contrast;
+
+  PetscFunctionBegin;
+  *norm = ksp->rnorm;
+  if (!asks && (is_backed || (lag <= SLACK && a->pack->plan.mode != MODE_ROUNDED))) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(Precondition(a, r, !asks));
+  PetscCall(VecDot(a->work[1 + !asks], ksp->normtype == KSP_NORM_NATURAL ? r : a->work[1 + !asks], norm));
+  *norm = sqrt(fabs(*norm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The first residual's length, and whether the first norm was too large for the change in x that followed. */
+static PetscErrorCode LookBack(Attempt *a, double *length, bool *inflated)
+{
+  const KSP ksp = a->ksp;
+  double    change;
+
+  PetscFunctionBegin;
+  if (a->guess && !a->asked) PetscCall(Residual(a, a->guess));
+  Vec r = a->guess ? a->work[0] : ksp->vec_rhs, step = ksp->vec_sol;
+  PetscCall(VecLength(r, length));
+  if (a->guess) {
+    if (!a->work[2]) PetscCall(VecDuplicate(r, &a->work[2]));
+    PetscCall(VecWAXPY(step = a->work[2], -1, a->guess, ksp->vec_sol));
+  }
+  PetscCall(VecDot(step, ksp->normtype == KSP_NORM_NATURAL ? r : step, &change));
+  *inflated = ksp->its && !(a->first <= MOST_INFLATION * sqrt(fabs(change)));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode JudgeConvergence(Attempt *a, Vec backed)
+{
+  const KSP   ksp  = a->ksp;
+  const Plan *plan = &a->pack->plan;
+  const bool  own = a->pack->facts.test == TEST_OWN, compared = a->asked;
+  double      first_length = 0, norm;
+  bool        inflated = false, at_floor = false;
+
+  PetscFunctionBegin;
+  if (IsPreconditioned(ksp)) PetscCall(LookBack(a, &first_length, &inflated));
+  if (!backed) PetscCall(Residual(a, ksp->vec_sol));
+  Vec r = backed ? backed : a->work[0];
+  PetscCall(VecLength(r, &norm));
+  if (IsPreconditioned(ksp)) PetscCall(PreconditionedNorm(a, r, backed != NULL, first_length, &norm));
+  a->asked           = false;
+  const double slack = own && plan->mode == MODE_ROUNDED ? SLACK_OF_OWN_TEST : SLACK;
+  /* Where FP64 cannot resolve the residual, the stock method believes its recursion too. */
+  if (!(norm <= slack * fmax(ksp->rnorm, own ? 0 : ksp->ttol))) {
+    PetscCall(ResidualIsAtFloor(ksp, r, &at_floor));
+    if (!at_floor)
+      AttemptTurn(a, plan->narrow || plan->mode == MODE_ROUNDED ? TURN_LACKS_DIGITS : TURN_IN_DOUBT,
+                  "the true residual did not bear out the last norm");
+  }
+  if (!compared && (inflated || at_floor)) PetscCall(Compare(a, a->guess));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode CertifyEnd(Attempt *a, const Gate *gate, Vec backed)
+{
+  const KSPConvergedReason reason = a->ksp->reason;
+  const Facts             *f      = &a->pack->facts;
+
+  PetscFunctionBegin;
+  if (a->turn || a->pack->plan.mode == MODE_STOCK || (reason < 0 && gate->monitor_ended)) PetscFunctionReturn(PETSC_SUCCESS);
+  if (reason < 0 && reason != KSP_DIVERGED_ITS && !gate->test_ended) AttemptTurn(a, TURN_IN_DOUBT, "the method seemed to break down");
+  else if (f->estimates || f->test == TEST_COUNT) PetscFunctionReturn(PETSC_SUCCESS);
+  else if (reason < 0 && f->test == TEST_OWN) PetscCall(JudgeUnfinished(a));
+  else if (reason > 0 && (reason != KSP_CONVERGED_ITS || f->test == TEST_OWN)) PetscCall(JudgeConvergence(a, backed));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,78 @@
+/* What a solve packs, and in which precision: a function of facts alone, without a call into PETSc. Counted work decides, never a clock, so
+   a run can be repeated and all ranks agree. */
+#pragma once
+
+#include "mat/copy/work.h"
+
+typedef enum {
+  MODE_STOCK,  /* the stock method on the user's objects */
+  MODE_PC,     /* the same, while a copy stands in for the preconditioner */
+  MODE_FP64,   /* a pack method on copies, with FP64 vectors and the operator's values as assembled */
+  MODE_ROUNDED /* the same with a rounded operator, which true residuals correct */
+} Mode;
+
+/* What failed attempts have left. */
+typedef enum { TRUST_FP32, TRUST_FP64, TRUST_NOTHING } Trust;
+/* PETSc's own test of a norm, whose verdict can be foreseen; the program's; or a count of iterations. */
+typedef enum { TEST_DEFAULT, TEST_OWN, TEST_COUNT } Test;
+/* From KIND_GEOMETRIC on, a preconditioner has levels. */
+typedef enum { KIND_OTHER, KIND_FACTORS, KIND_GEOMETRIC, KIND_FULL, KIND_ALGEBRAIC, KIND_PACKAMG, KIND_HYPRE } PCKind;
+
+typedef struct {
+  double applications, passes; /* in an iteration: of operator and preconditioner, and over a vector */
+  double patience;             /* the iterations, or restarts, in which a rounded system must halve its residual; 0 for any number */
+  bool   is_sensitive;         /* rounding delays it where a few eigenvalues lie far below the rest */
+  bool   is_symmetric;         /* it has short recurrences for symmetric systems, which FP32 directions delay */
+  bool   is_flexible;          /* its residual stays true under a preconditioner that is not quite linear */
+} Traits;
+
+/* Of a solver's earlier solves. It starts out zeroed. */
+typedef struct {
+  double solves, last_iterations[2];
+  double these_values, last_values; /* the iterations that the matrices' values have served, and that the ones before did */
+  double credit;                    /* what packing would have saved so far */
+} Habits;
+
+/* The same on all ranks. */
+typedef struct {
+  const char      *obstacle; /* why only the stock method may run */
+  Traits           method;
+  KSPPackPrecision precision;
+  bool             forced; /* it packs whether that pays or not */
+  Trust            trust;
+  const char      *why_distrust;
+
+  Test   test;
+  double rtol, abstol, max_it, restart; /* `restart` is 0 for a method without restarts */
+  bool   left, zero_guess, wants_spectrum;
+  bool   is_inner;  /* it runs inside the solve of another */
+  bool   estimates; /* a smoother's eigenvalues, on copies that it lends to the cycle */
+
+  PCKind  kind;
+  bool    stored, blocked; /* the operator has entries that tell its product; several unknowns a node */
+  Profile profile;         /* of the operator, or else of the preconditioner's matrix */
+  double  rows, all_rows;
+
+  /* On the busiest rank. The first of each pair is for MODE_PC, and the second for the pack method's copies. */
+  Work   product, pc, pass;
+  bool   built[2], pc_is_stale[2], operator_is_stale;
+  Habits habits;
+  double done, remaining; /* of a stock attempt under way: its iterations, which another would repeat, and those expected to follow */
+} Facts;
+
+typedef struct {
+  Mode        mode;
+  bool        narrow;     /* the copies work on FP32 vectors */
+  bool        wide;       /* and sum them in FP64 */
+  bool        may_switch; /* a stock attempt is worth watching, in case it turns out to be long */
+  const char *why;        /* nothing is packed; or in MODE_FP64, the operator is not rounded */
+} Plan;
+
+Plan PlanSolve(const Facts *facts);
+/* The habits after a solve. */
+Habits PlanLearn(const Facts *facts, Mode mode, double iterations);
+
+static inline bool HasLevels(const Facts *facts)
+{
+  return facts->kind >= KIND_GEOMETRIC;
+}
