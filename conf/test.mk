@@ -19,6 +19,17 @@ $(READER_TESTS): $(BUILD)/tests/%: $(BUILD)/obj/tests/%.o $(HARNESS) $(READER) $
 $(PETSC_TESTS): $(BUILD)/tests/%: $(BUILD)/obj/tests/%.o $(HARNESS) $(call objects,tests/petsc_harness.c) $(COMMON) $(PLUGIN)
 	$(call say,LINK) $(LINK) $(PETSC_LIBS) $(READER_LIBS) $(LIBS)
 
+# Some of the tests again, on AVX-512 kernels whose intrinsics are emulated.
+EMULATED_SOURCES := $(if $(X86),$(wildcard src/kernels/x86/avx512*.c) src/kernels/backend.c)
+EMULATED_OBJECTS := $(EMULATED_SOURCES:%.c=$(BUILD)/emulated/%.o)
+EMULATED_TESTS   := $(if $(X86),$(addprefix $(BUILD)/emulated/,kernels/test_kernels kernels/test_strips mat/type/test_subclass ksp/pack/test_pack \
+                      ksp/nested/test_mixed pc/amg/test_packamg))
+$(EMULATED_OBJECTS): $(BUILD)/emulated/%.o: %.c tests/kernels/emulate_avx512.h $(BUILD)/obj/%.o
+	$(call say,CC  ) $(CC) -std=c11 $(DEFINES) $(INCLUDES) $(FLAGS_avx2) -O1 -DPS_UNSPECIALISED -Wno-psabi -include tests/kernels/emulate_avx512.h -c $< -o $@
+$(EMULATED_TESTS): $(BUILD)/emulated/%: $(BUILD)/obj/tests/%.o $(HARNESS) $(call objects,tests/petsc_harness.c) $(COMMON) $(EMULATED_OBJECTS) \
+                                        $(filter-out $(call objects,$(EMULATED_SOURCES)),$(PLUGIN))
+	$(call say,LINK) $(LINK) $(PETSC_LIBS) $(READER_LIBS) $(LIBS)
+
 TWIN := $(BUILD)/tests/twin/twin
 $(TWIN): $(call objects,$(wildcard tests/twin/*.c))
 	$(call say,LINK) $(LINK) $(PETSC_LIBS) $(LIBS)
@@ -61,12 +72,12 @@ $(BUILD)/tests/nvdisasm: conf/requirements-test.txt
 	if [ -x $(CUDA_ROOT)/bin/nvdisasm ]; then cp $(CUDA_ROOT)/bin/nvdisasm $@; else \
 	  python3 -m venv $@.venv && $@.venv/bin/pip install -q -r $< && cp "$$(find $@.venv -name nvdisasm -type f)" $@; fi
 
-test: all test-programs $(if $(filter sanitized,$(SUITES)),sanitized-programs) $(if $(WITH_CUDA),$(if $(filter nvcc,$(SUITES)),$(BUILD)/tests/nvdisasm))
+test: all test-programs $(if $(filter avx512,$(SUITES)),$(EMULATED_TESTS)) $(if $(filter sanitized,$(SUITES)),sanitized-programs) $(if $(WITH_CUDA),$(if $(filter nvcc,$(SUITES)),$(BUILD)/tests/nvdisasm))
 	$(RUN_TESTS) $(SUITES)
 
 # With what is slow and rarely fails.
 test-all:
-	@$(MAKE) SUITES='$(USUAL_SUITES) slow reference install pip sanitized nvcc peers' test
+	@$(MAKE) SUITES='$(USUAL_SUITES) slow avx512 reference install pip sanitized nvcc peers' test
 
 test-twin:
 	@$(MAKE) BUILD=$(BUILD)/sanitize SANITIZE=1 CFLAGS='-O1 -g' $(addprefix $(BUILD)/sanitize/,lib/libpacksell.so tests/twin/twin)

@@ -100,6 +100,14 @@ suite_solvers() {
   done
 }
 
+suite_avx512() {
+  grep -qsw avx2 /proc/cpuinfo || { skip "emulated AVX-512 needs AVX2" && return; }
+  for t in kernels/test_kernels kernels/test_strips; do program 1 "$BUILD/emulated/$t"; done
+  for t in mat/type/test_subclass ksp/pack/test_pack ksp/nested/test_mixed pc/amg/test_packamg; do
+    program 1 "$BUILD/emulated/$t" -mat_packsell_kernel avx512
+  done
+}
+
 suite_twin() {
   program 1 "$BUILD/tests/twin/twin" -dll_append "$PLUGIN" -sequences 800
   for ranks in 2 3; do program $ranks "$BUILD/tests/twin/twin" -dll_append "$PLUGIN" -seed $((ranks * 1000)) -sequences $((300 / ranks ** 2)); done

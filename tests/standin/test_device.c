@@ -1,5 +1,4 @@
 /* What only the stand-in can show of the CUDA back end, with any PETSc: copies, waits, and failures. */
-#define _GNU_SOURCE // NOLINT(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp): for RTLD_NEXT
 #include <dlfcn.h>
 #include <petsc/private/vecimpl.h>
 #include "kernels/cuda/device.h"

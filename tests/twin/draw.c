@@ -25,6 +25,7 @@ static const Preconditioner PRECONDITIONERS[] = {
     {"-pc_type asm -sub_pc_type ilu", .symmetric = false},
     {GAMG, .symmetric = true, .needs_aij = true},
     {GAMG "-mg_levels_ksp_type richardson -mg_levels_pc_type sor -pc_mg_cycle_type w", .symmetric = true, .needs_aij = true},
+    {"-pc_type gamg -mg_coarse_sub_pc_type cholesky", .symmetric = true, .needs_aij = true},
     {GAMG "-pc_mg_type full", .needs_aij = true},
     {GAMG "-pc_mg_type kaskade", .needs_aij = true},
     {GAMG "-pc_mg_type additive -mg_levels_pc_type jacobi", .symmetric = true, .needs_aij = true},
@@ -80,8 +81,13 @@ static bool IsSensible(const Program *p)
   if (!strcmp(p->storage, MATBAIJ) && strstr(pc, "icc")) return false;
   if (p->problem == CONVECTION && (strstr(pc, "icc") || strstr(pc, "_ksp_type cg"))) return false;
   if (p->problem == NEUMANN && (p->block > 1 || strstr(p->variant, "right") || !strcmp(p->method, KSPFGMRES) || strstr(pc, "redundant") ||
-                                strstr(pc, "gamg") || strstr(pc, "type mg") || strstr(pc, "sub_pc_type packamg")))
+                                strstr(pc, "type mg") || strstr(pc, "sub_pc_type packamg")))
     return false;
+  /* The type rounds the coarse levels, which a direct solve of a singular one amplifies. */
+  if (p->problem == NEUMANN && p->subject == UNDER_MATRIX_TYPE && strstr(pc, "gamg")) return false;
+  if (p->problem >= LOOSE && p->subject == UNDER_MATRIX_TYPE) return false;
+  /* Direct solvers and inner iterations meet a loose part with nothing but rounding errors. */
+  if (p->problem == LOOSE && (p->pc->varies || strstr(pc, "redundant") || strstr(pc, "type mg"))) return false;
   if (strstr(pc, "fieldsplit") && p->block != 2) return false;
   return p->subject != UNDER_PACK_NAME || !IsAny(p->method, KSPFCG, KSPFGMRES);
 }
@@ -106,7 +112,7 @@ Program ProgramDraw(unsigned long seed, bool first_release)
 
   do {
     p.subject   = (Subject)(first_release ? 1 + Next(&state, 2) : Next(&state, 5) % 3 * (Next(&state, 3) > 0));
-    p.problem   = (Problem)Next(&state, 4);
+    p.problem   = (Problem)Next(&state, PROBLEMS);
     p.block     = Next(&state, 2) ? 1 : 2 + (Next(&state, 2) ? Next(&state, 2) : Next(&state, MOST_UNKNOWNS - 1));
     p.storage   = STORAGES[Next(&state, COUNT(STORAGES))];
     p.method    = METHODS[Next(&state, COUNT(METHODS))];
@@ -125,12 +131,14 @@ Program ProgramDraw(unsigned long seed, bool first_release)
 void ProgramPrint(const Program *p)
 {
 #define WORDS_OF(name, words) words,
-  static const char *const WORDS[] = {EACH_ACTION(WORDS_OF)}, *const PROBLEMS[] = {"diffusion", "high contrast", "Neumann", "convection"};
+  static const char *const WORDS[] = {EACH_ACTION(WORDS_OF)}, *const KINDS[] = {"diffusion",     "high contrast", "Neumann",
+                                                                                "convection",    "a loose part",  "a conductor",
+                                                                                "separate lines"};
   static const char *const SUBJECTS[] = {"-packsell", "the pack name", "the matrix type"};
 
   if (PetscGlobalRank) return;
   printf("  seed %lu on %d ranks: %s on %d x %d nodes of %d unknowns, as %s, under %s in %s precision\n", p->seed, PetscGlobalSize,
-         PROBLEMS[p->problem], p->side, p->side, p->block, p->storage, SUBJECTS[p->subject], p->precision);
+         KINDS[p->problem], p->side, p->side, p->block, p->storage, SUBJECTS[p->subject], p->precision);
   printf("    -ksp_type %s %s %s\n   ", p->method, p->variant, p->pc->options);
   for (int i = 0; i < p->count; i++)
     printf(" %s%s%s", WORDS[p->actions[i]], p->actions[i] == NOTHING ? "" : " and solves", i + 1 < p->count ? ";" : ".\n");

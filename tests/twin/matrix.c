@@ -1,11 +1,23 @@
 /* The twin test's matrices. */
 #include "twin/twin.h"
 
+/* A small patch in the middle of the grid. */
+static bool IsInside(const Program *p, PetscInt node)
+{
+  const PetscInt width = 2 + (PetscInt)(p->seed % 4), x = node % p->side - p->side / 3, y = node / p->side - p->side / 3;
+
+  return x >= 0 && x < width && y >= 0 && y < width && p->side > 2 * width;
+}
+
 static double Conductance(const Program *p, int variant, PetscInt a, PetscInt b)
 {
-  const unsigned long bits = Scramble(((unsigned long long)(a + b) * 64 + (unsigned)variant) * 1000003 + p->seed);
+  const unsigned long bits  = Scramble(((unsigned long long)(a + b) * 64 + (unsigned)variant) * 1000003 + p->seed);
+  const double        usual = (double)(1 + bits % 4);
 
-  return (double)(1 + bits % 4) * (p->problem == CONTRAST && PetscMin(a, b) / p->side % 6 < 3 ? 64 : 1);
+  if (p->problem == LOOSE) return IsInside(p, a) != IsInside(p, b) ? 0 : usual * 1.37;
+  if (p->problem == INCLUSION && IsInside(p, a) && IsInside(p, b)) return usual * pow(10, 4 + (double)(p->seed / 4 % 7));
+  if (p->problem == LINES) return usual * 1.37;
+  return usual * (p->problem == CONTRAST && PetscMin(a, b) / p->side % 6 < 3 ? 64 : 1);
 }
 
 /* Each pair of nodes is coupled by a multiple of one positive definite block. */
@@ -36,6 +48,7 @@ PetscErrorCode MatrixFill(const Program *p, int variant, Mat A)
     for (int k = 0; k < 4; k++) {
       const double weight = Conductance(p, variant, node, PetscMax(neighbours[k], 0)) + (p->problem == CONVECTION && k < 2 ? 2 : 0);
 
+      if (weight == 0 || (p->problem == LINES && k % 2)) continue;
       if (neighbours[k] >= 0) PetscCall(AddBlock(A, p->block, node, neighbours[k], -weight));
       if (neighbours[k] >= 0 || p->problem != NEUMANN) PetscCall(AddBlock(A, p->block, node, node, weight));
     }

@@ -1,17 +1,5 @@
 /* Runs a program as its user would have written it. */
-#include "twin/twin.h"
-
-typedef struct {
-  const Program *program;
-  MatType        type;
-  KSP            ksp;
-  Mat            A, P, shell; /* the last two are optional */
-  Vec            b, x;
-  bool           singular, stores, guesses, wants_spectrum;
-  PetscInt       monitored, tested; /* the last iterations that they saw */
-  Sight         *sight;
-  PetscReal      first_norm;
-} User;
+#include "twin/user.h"
 
 static PetscErrorCode Fill(Vec v, int variant)
 {
@@ -24,81 +12,21 @@ static PetscErrorCode Fill(Vec v, int variant)
   return VecAssemblyEnd(v);
 }
 
-/* Stock GMRES shows the iteration of a restart twice. */
-static void Follow(User *u, PetscInt *last, PetscInt iteration)
+static PetscErrorCode Nest(User *u)
 {
-  if (iteration != *last + 1 && (iteration != *last || !strstr(u->program->method, KSPGMRES)))
-    u->sight->misuse = "a callback missed or repeated an iteration";
-  *last = iteration;
-}
+  Mat inner;
 
-static PetscErrorCode RelativeResidual(const User *u, Vec x, bool transposed, double *residual)
-{
-  PetscReal size;
-  Vec       r;
-
-  PetscCall(VecDuplicate(x, &r));
-  PetscCall((transposed ? MatMultTranspose : MatMult)(u->A, x, r));
-  PetscCall(VecAXPY(r, -1, u->b));
-  PetscCall(VecNorm(r, NORM_2, residual));
-  PetscCall(VecNorm(u->b, NORM_2, &size));
-  *residual /= size > 0 ? size : 1;
-  return VecDestroy(&r);
-}
-
-static PetscErrorCode Monitor(KSP ksp, PetscInt iteration, PetscReal norm, void *user)
-{
-  User       *u = user;
-  KSPNormType type;
-  PetscReal   size, built;
-  Vec         x;
-
-  Follow(u, &u->monitored, iteration);
-  PetscCall(KSPGetNormType(ksp, &type));
-  if (iteration % 4 != 1 || type != KSP_NORM_UNPRECONDITIONED) return PETSC_SUCCESS;
-  PetscCall(KSPBuildSolution(ksp, NULL, &x));
-  PetscCall(RelativeResidual(u, x, false, &built));
-  PetscCall(VecNorm(u->b, NORM_2, &size));
-  if (norm > 1e-2 * size && size > 1e-20 && fabs(built * size - norm) > 0.1 * norm)
-    u->sight->misuse = "a monitor's x did not have its norm";
-  return PETSC_SUCCESS;
-}
-
-static PetscErrorCode OwnTest(KSP ksp, PetscInt iteration, PetscReal norm, KSPConvergedReason *reason, void *user)
-{
-  static PetscReal first;
-  User            *u = user;
-
-  (void)ksp;
-  Follow(u, &u->tested, iteration);
-  if (!iteration) first = norm;
-  *reason = norm <= 1e-9 * first || norm < 1e-100 ? KSP_CONVERGED_RTOL : KSP_CONVERGED_ITERATING;
-  return PETSC_SUCCESS;
-}
-
-static PetscErrorCode ApplyShellPC(PC pc, Vec in, Vec out)
-{
-  User       *u;
-  PetscObject mark;
-
-  PetscCall(PCShellGetContext(pc, &u));
-  PetscCall(PetscObjectQuery((PetscObject)in, "mark", &mark));
-  if (!mark) u->sight->misuse = "a shell PC got a vector that is no duplicate of the user's";
-  return VecCopy(in, out);
-}
-
-static PetscErrorCode MultiplyShell(Mat shell, Vec x, Vec y)
-{
-  User *u;
-
-  PetscCall(MatShellGetContext(shell, &u));
-  return MatMult(u->A, x, y);
+  PetscCall(MatDestroy(&u->shell));
+  PetscCall(MatCreateNest(PETSC_COMM_WORLD, 1, NULL, 1, NULL, &u->A, &inner));
+  PetscCall(MatCreateNest(PETSC_COMM_WORLD, 1, NULL, 1, NULL, &inner, &u->shell));
+  return MatDestroy(&inner);
 }
 
 static PetscErrorCode SetOperators(User *u)
 {
   MatNullSpace constants = NULL;
 
+  if (u->nests) PetscCall(Nest(u));
   if (u->singular) PetscCall(MatNullSpaceCreate(PETSC_COMM_WORLD, PETSC_TRUE, 0, NULL, &constants));
   PetscCall(MatSetNullSpace(u->A, constants));
   if (u->shell) PetscCall(MatSetNullSpace(u->shell, constants));
@@ -156,6 +84,10 @@ static PetscErrorCode ChangeMatrix(User *u, Action action, int step)
   const bool trusts = strstr(p->pc->options, "type redundant") || (PETSC_VERSION_GE(3, 19, 0) && strstr(p->pc->options, "gamg"));
   if (action == AXPY && aij && !trusts) PetscCall(AddMatrix(u, step));
   if (action == ZERO_ROWS && aij && p->problem != NEUMANN) PetscCall(MatZeroRowsColumns(u->A, 1, &row, 1, NULL, NULL));
+  if (action == ZERO_PIVOT && aij) PetscCall(MatSetOption(u->A, MAT_KEEP_NONZERO_PATTERN, PETSC_TRUE));
+  if (action == ZERO_PIVOT && aij) PetscCall(MatZeroRowsColumns(u->A, 1, &(PetscInt){p->side * p->side * p->block - 1}, 0, NULL, NULL));
+  if (action == OVERRIDE && p->subject != UNDER_MATRIX_TYPE && p->block == 1 && !u->singular) PetscCall(OverrideProduct(u->A));
+  if (action == TYPE_AGAIN) action = REASSEMBLE;
   if (action == REASSEMBLE) PetscCall(MatZeroEntries(u->A));
   if (action == REASSEMBLE) PetscCall(MatrixFill(p, step + 1, u->A));
   if (action == OTHER_OPERATOR) PetscCall(MatrixCreate(p, u->type, step + 1, &other));
@@ -194,8 +126,17 @@ static PetscErrorCode ChangeSolver(User *u, Action action, int step)
     PetscCall(SetInterpolations(u));
   }
   if (action == GUESS) u->guesses = !u->guesses;
-  if (action == MONITOR) PetscCall(KSPMonitorSet(u->ksp, Monitor, u, NULL));
+  if (action == MONITOR || action == STOP) PetscCall(KSPMonitorSet(u->ksp, Monitor, u, NULL));
   if (action == OWN_TEST) PetscCall(KSPSetConvergenceTest(u->ksp, OwnTest, u, NULL));
+  u->has_own_test |= action == OWN_TEST;
+  u->stops = action == STOP;
+  u->nests |= action == NEST && !strstr(u->program->pc->options, "fieldsplit");
+  if (action == TYPE_AGAIN && !strstr(u->program->pc->options, "shell")) {
+    PetscCall(PCSetType(pc, PCNONE));
+    PetscCall(SetOperators(u));
+    PetscCall(PCSetFromOptions(pc));
+    PetscCall(SetInterpolations(u));
+  }
   if (action == RESTART) PetscCall(KSPGMRESSetRestart(u->ksp, 12));
   if (action == PC_OPTIONS) PetscCall(PetscOptionsInsertString(NULL, "-pc_sor_diagonal_shift 0.5 -pc_jacobi_abs"));
   if (action == PC_OPTIONS && !strncmp(u->program->pc->options, "-pc_type sor", 12) && u->program->block == 1 &&
@@ -208,7 +149,7 @@ static PetscErrorCode ChangeSolver(User *u, Action action, int step)
   if (action == OTHER_PMAT) PetscCall(MatSetNullSpace(u->P, NULL));
   if (action == SHELL_OPERATOR && !u->shell) {
     PetscCall(MatCreateShell(PETSC_COMM_WORLD, rows, rows, PETSC_DETERMINE, PETSC_DETERMINE, u, &u->shell));
-    PetscCall(MatShellSetOperation(u->shell, MATOP_MULT, (void (*)(void))MultiplyShell));
+    PetscCall(MatShellSetOperation(u->shell, MATOP_MULT, (Operation)MultiplyShell));
   }
   if (action != VIEW || !step) return PETSC_SUCCESS;
   PetscCall(PetscViewerASCIIOpen(PETSC_COMM_WORLD, "/dev/null", &viewer));
@@ -243,6 +184,53 @@ static PetscErrorCode AskGetters(const User *u, char *text, size_t size)
   return PETSC_SUCCESS;
 }
 
+static PetscErrorCode CountPackings(long *count)
+{
+  PetscEventPerfInfo info;
+  PetscLogEvent      event;
+
+  PetscCall(PetscLogEventGetId("KSPPackSetUp", &event));
+  PetscCall(PetscLogEventGetPerfInfo(0, event, &info));
+  *count = info.count;
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, count, 1, MPI_LONG, MPI_SUM, PETSC_COMM_WORLD));
+  return PETSC_SUCCESS;
+}
+
+static PetscErrorCode LookAtSolution(User *u)
+{
+  Sight   *s = u->sight;
+  double   size;
+  long     packings;
+  PetscInt rows;
+
+  PetscCall(VecDuplicate(u->x, &s->x));
+  PetscCall(VecWAXPY(s->x, -1, u->known, u->x));
+  PetscCall(VecNorm(s->x, NORM_INFINITY, &s->x_error));
+  PetscCall(VecCopy(u->x, s->x));
+  PetscCall(VecSum(s->x, &s->mean));
+  PetscCall(VecNorm(s->x, NORM_INFINITY, &size));
+  PetscCall(VecGetSize(s->x, &rows));
+  s->mean /= (double)rows * fmax(size, 1e-300);
+  PetscCall(CountPackings(&packings));
+  s->packed = packings > u->packings;
+  return PETSC_SUCCESS;
+}
+
+static PetscErrorCode LookAtBlocks(const User *u)
+{
+  KSP *solvers;
+  int  least;
+  PC   pc;
+
+  if (strncmp(u->program->pc->options, "-pc_type asm", 12) != 0) return PETSC_SUCCESS;
+  PetscCall(KSPGetPC(u->ksp, &pc));
+  PetscCall(PCASMGetSubKSP(pc, NULL, NULL, &solvers));
+  PetscCall(KSPGetConvergedReason(solvers[0], &u->sight->inner_reason));
+  PetscCallMPI(MPI_Allreduce(&(int){u->sight->inner_reason}, &least, 1, MPI_INT, MPI_MIN, PETSC_COMM_WORLD));
+  u->sight->inner_reason = (KSPConvergedReason)least;
+  return PETSC_SUCCESS;
+}
+
 static PetscErrorCode Look(User *u, Action action)
 {
   Sight    *s = u->sight;
@@ -254,10 +242,10 @@ static PetscErrorCode Look(User *u, Action action)
   PetscCall(KSPGetIterationNumber(u->ksp, &s->iterations));
   PetscCall(AskGetters(u, s->getters, sizeof(s->getters)));
   PetscCall(RelativeResidual(u, u->x, action == TRANSPOSE, &s->residual));
-  PetscCall(VecDuplicate(u->x, &s->x));
-  PetscCall(VecCopy(u->x, s->x));
+  PetscCall(LookAtSolution(u));
   s->first_norm = u->first_norm;
   if (s->reason <= 0) return PETSC_SUCCESS;
+  if (s->iterations) PetscCall(LookAtBlocks(u));
   if (u->wants_spectrum && !strcmp(u->program->method, KSPCG) && s->iterations > 5)
     PetscCall(KSPComputeExtremeSingularValues(u->ksp, &s->largest_singular_value, &(PetscReal){0}));
   if (action == BUILD && !strcmp(u->program->method, KSPCG)) PetscCall(KSPBuildSolution(u->ksp, s->x, NULL));
@@ -284,34 +272,69 @@ static bool CanTranspose(const User *u)
          (!strcmp(pc, "-pc_type ilu") || !strcmp(pc, "-pc_type jacobi") || !strcmp(pc, "-pc_type packamg"));
 }
 
-static PetscErrorCode Step(User *u, Action action, int step)
+static PetscErrorCode MakeVectors(User *u, Action action, int step)
 {
   PetscScalar sum;
   PetscInt    rows;
-  Vec         b = u->b;
 
-  PetscCall(Fill(u->b, step));
-  PetscCall(KSPSetTolerances(u->ksp, 1e-9, 1e-100, PETSC_DEFAULT, 400));
-  if (action == MONITOR) u->monitored = -1;
-  u->monitored = PetscMin(u->monitored, -1), u->tested = -1;
-  PetscCall(ChangeMatrix(u, action, step));
-  PetscCall(ChangeSolver(u, action, step));
-  PetscCall(SetOperators(u));
-  if (action == TRANSPOSE && !CanTranspose(u)) action = NOTHING;
+  PetscCall(Fill(u->known, step + 16));
+  if (u->program->problem >= LOOSE) PetscCall((action == TRANSPOSE ? MatMultTranspose : MatMult)(u->A, u->known, u->b));
   PetscCall(VecSum(u->b, &sum));
   PetscCall(VecGetSize(u->b, &rows));
   if (u->singular) PetscCall(VecShift(u->b, -sum / (double)rows));
   if (action == TINY_RHS || action == ZERO_RHS) PetscCall(VecScale(u->b, action == TINY_RHS ? 1e-30 : 0));
   PetscCall(Fill(u->x, step + 32));
-  PetscCall(KSPSetInitialGuessNonzero(u->ksp, (PetscBool)(u->guesses && action != TINY_RHS && action != ZERO_RHS)));
-  PetscCall(KSPSetTolerances(u->ksp, 1e-9, action == ABSOLUTE ? 1e-6 : 1e-100, PETSC_DEFAULT,
+  return VecScale(u->x, action == FAR_GUESS ? 1e3 : 1);
+}
+
+/* The program tells PETSc nothing of its writes, which is safe as long as nobody has asked for the vector's norm. */
+static PetscErrorCode SolveWrapped(User *u)
+{
+  PetscScalar *array;
+  PetscInt     rows;
+  Vec          b;
+
+  PetscCall(VecGetLocalSize(u->b, &rows));
+  PetscCall(PetscMalloc1(rows, &array));
+  PetscCall(VecCreateMPIWithArray(PETSC_COMM_WORLD, u->program->block, rows, PETSC_DETERMINE, array, &b));
+  PetscCall(VecAXPBY(b, 1, 0, u->b));
+  PetscCall(KSPSolve(u->ksp, b, u->x));
+  for (PetscInt i = 0; i < rows; i++) array[i] *= 2;
+  PetscCall(VecNorm(b, NORM_INFINITY, &u->sight->wrapped_norm));
+  PetscCall(VecDestroy(&b));
+  return PetscFree(array);
+}
+
+static PetscErrorCode Step(User *u, Action action, int step)
+{
+  const char *pc = u->program->pc->options;
+  PetscInt    rows;
+  Vec         b = u->b;
+
+  PetscCall(Fill(u->b, step));
+  u->tolerance = action == MANY_DIGITS ? 1e-12 : 1e-9;
+  u->stops     = false;
+  PetscCall(KSPSetTolerances(u->ksp, 1e-9, 1e-100, PETSC_DEFAULT, 400));
+  if (action == MONITOR || action == STOP) u->monitored = -1;
+  u->monitored = PetscMin(u->monitored, -1), u->tested = -1;
+  PetscCall(ChangeMatrix(u, action, step));
+  PetscCall(ChangeSolver(u, action, step));
+  PetscCall(SetOperators(u));
+  if (action == TRANSPOSE && !CanTranspose(u)) action = NOTHING;
+  PetscCall(MakeVectors(u, action, step));
+  PetscCall(VecGetSize(u->b, &rows));
+  PetscCall(
+      KSPSetInitialGuessNonzero(u->ksp, (PetscBool)((u->guesses || action == FAR_GUESS) && action != TINY_RHS && action != ZERO_RHS)));
+  PetscCall(KSPSetTolerances(u->ksp, u->has_own_test ? 1e-5 : u->tolerance, action == ABSOLUTE ? 1e-6 : 1e-100, PETSC_DEFAULT,
                              action == FEW_ITERATIONS && !u->wants_spectrum ? 3 : 400));
-  if (action == SHORT_VECTOR && PetscGlobalSize == 1 && !u->shell && !strcmp(u->program->pc->options, "-pc_type jacobi"))
+  if (action == SHORT_VECTOR && PetscGlobalSize == 1 && !u->shell && !strcmp(pc, "-pc_type jacobi"))
     PetscCall(VecCreateSeq(PETSC_COMM_WORLD, rows - 1, &b));
   u->monitored = PetscMin(u->monitored, -1), u->tested = -1;
-  const PetscErrorCode error = (action == TRANSPOSE ? KSPSolveTranspose : KSPSolve)(u->ksp, b, u->x);
+  const bool           wraps = action == WRAP && !strstr(pc, "shell");
+  const PetscErrorCode error = wraps ? SolveWrapped(u) : (action == TRANSPOSE ? KSPSolveTranspose : KSPSolve)(u->ksp, b, u->x);
   if (b != u->b) PetscCall(VecDestroy(&b));
   PetscCall(error);
+  if (u->program->views) PetscCall(KSPView(u->ksp, NULL));
   return Look(u, action);
 }
 
@@ -330,6 +353,8 @@ static PetscErrorCode Begin(User *u, bool with_plugin)
   u->type = with_plugin && p->subject == UNDER_MATRIX_TYPE ? "packsell" : p->storage;
   PetscCall(MatrixCreate(p, u->type, 0, &u->A));
   PetscCall(MatCreateVecs(u->A, &u->x, &u->b));
+  PetscCall(VecDuplicate(u->x, &u->known));
+  PetscCall(CountPackings(&u->packings));
   PetscCall(PetscContainerCreate(PETSC_COMM_WORLD, &mark));
   PetscCall(PetscObjectCompose((PetscObject)u->x, "mark", (PetscObject)mark));
   PetscCall(PetscObjectCompose((PetscObject)u->b, "mark", (PetscObject)mark));
@@ -357,12 +382,12 @@ int ProgramRun(const Program *program, bool with_plugin, Sight sights[MOST_STEPS
   for (bool goes_on = true; goes_on && count < program->count; count++) {
     u.sight        = &sights[count];
     u.sight->error = Step(&u, program->actions[count], count);
-    goes_on        = !u.sight->error && program->actions[count] != INDEFINITE;
+    goes_on        = !u.sight->error && program->actions[count] != INDEFINITE && program->actions[count] != ZERO_PIVOT;
   }
   /* After an error, PETSc's objects may hold locks. */
   if (!u.sight->error) {
     PetscCallAbort(PETSC_COMM_WORLD, KSPDestroy(&u.ksp) || MatDestroy(&u.A) || MatDestroy(&u.P) || MatDestroy(&u.shell) ||
-                                         VecDestroy(&u.b) || VecDestroy(&u.x));
+                                         VecDestroy(&u.known) || VecDestroy(&u.b) || VecDestroy(&u.x));
   }
   PetscCallAbort(PETSC_COMM_WORLD, PetscOptionsPop());
   PetscCallAbort(PETSC_COMM_WORLD, PetscOptionsDestroy(&options));

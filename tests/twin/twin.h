@@ -13,7 +13,8 @@
 enum { MOST_STEPS = 7, MOST_UNKNOWNS = 9 };
 
 typedef enum { UNDER_SWITCH, UNDER_PACK_NAME, UNDER_MATRIX_TYPE } Subject;
-typedef enum { DIFFUSION, CONTRAST, NEUMANN, CONVECTION } Problem;
+/* From LOOSE on, the matrix type would round the values, and b is made from a known x. */
+typedef enum { DIFFUSION, CONTRAST, NEUMANN, CONVECTION, LOOSE, INCLUSION, LINES, PROBLEMS } Problem;
 
 /* What a program does before its next solve. */
 // clang-format off
@@ -32,7 +33,11 @@ typedef enum { DIFFUSION, CONTRAST, NEUMANN, CONVECTION } Problem;
   DO(CONVERT, "converts the matrix") DO(SINGULAR_VALUES, "asks for singular values") \
   DO(INDEFINITE, "makes the matrix indefinite") DO(BUILD, "builds the solution afterwards") \
   DO(APPLY_PC, "applies the PC and its transpose") DO(SHORT_VECTOR, "passes a short vector") \
-  DO(TINY_RHS, "scales b by 1e-30") DO(ZERO_RHS, "passes b = 0")
+  DO(TINY_RHS, "scales b by 1e-30") DO(ZERO_RHS, "passes b = 0") \
+  DO(FAR_GUESS, "guesses an x a thousand times too large") DO(STOP, "sets a monitor that stops the solve") \
+  DO(OVERRIDE, "overrides MatMult()") DO(NEST, "puts the operator in a nest of nests") \
+  DO(WRAP, "wraps an array as b, and then writes to it") DO(TYPE_AGAIN, "sets the PC's type again for new values") \
+  DO(ZERO_PIVOT, "zeroes a row of the last rank") DO(MANY_DIGITS, "asks for twelve digits")
 // clang-format on
 #define NAME_OF(name, words) name,
 typedef enum { EACH_ACTION(NAME_OF) ACTIONS } Action;
@@ -50,6 +55,7 @@ typedef struct {
   MatType               storage;
   const char           *method, *variant, *precision;
   const Preconditioner *pc;
+  bool views; /* the solver after each solve */
   int                   count;
   Action                actions[MOST_STEPS];
 } Program;
@@ -61,9 +67,21 @@ typedef struct {
   PetscInt           iterations;
   Vec                x;
   double             residual, first_norm, largest_singular_value, pc_norms[2];
+  double             x_error, mean, wrapped_norm; /* the first against the known x, and the second over x's size */
+  KSPConvergedReason monitored_reason, inner_reason;
+  long               calls;  /* of the user's products, monitor and test */
+  bool               packed; /* anything, on any rank, so far */
   const char        *misuse; /* of the user's code */
   char               getters[256];
 } Sight;
+
+static inline bool ProgramDoes(const Program *p, Action action, int last_step)
+{
+  for (int i = 0; i <= last_step && i < p->count; i++) {
+    if (p->actions[i] == action) return true;
+  }
+  return false;
+}
 
 /* Release 0.2.0 has neither the switch nor packamg. */
 Program ProgramDraw(unsigned long seed, bool first_release);
@@ -71,7 +89,10 @@ void    ProgramPrint(const Program *program);
 /* Returns the number of sights, which ends with the first error. */
 int ProgramRun(const Program *program, bool with_plugin, Sight sights[MOST_STEPS]);
 
-/* The values are small multiples of 1/8, which the matrix type stores exactly. `variant` gives others in the same pattern. */
+/* What is wrong with the plugin's sight of this step, or NULL. It spoils its x. */
+const char *SightsDiffer(const Program *program, int step, const Sight *stock, const Sight *ours);
+
+/* Before LOOSE, the values are small multiples of 1/8, which the matrix type stores exactly. `variant` gives others in the same pattern. */
 PetscErrorCode MatrixCreate(const Program *program, MatType type, int variant, Mat *A);
 PetscErrorCode MatrixFill(const Program *program, int variant, Mat A);
 /* Constant on runs of three nodes, from vectors of the coarse size to those of the fine one. */

@@ -53,24 +53,25 @@ static PetscErrorCode Precondition(Attempt *a, Vec r, bool packed)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Ask(Attempt *a, Vec x)
+static PetscErrorCode Ask(Attempt *a)
 {
   PetscFunctionBegin;
-  if (a->asked && x == a->guess) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(Residual(a, x));
+  if (a->asked) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(Residual(a, a->guess));
   PetscCall(Precondition(a, a->work[0], false));
-  a->asked = x == a->guess;
+  a->asked = true;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The copy must make of x's residual about what the user's preconditioner does. */
-static PetscErrorCode Compare(Attempt *a, Vec x)
+/* The copy must make of the first residual about what the user's preconditioner does. */
+static PetscErrorCode Compare(Attempt *a)
 {
   double size, difference;
 
   PetscFunctionBegin;
-  if (a->turn) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(Ask(a, x));
+  if (a->turn || a->compared) PetscFunctionReturn(PETSC_SUCCESS);
+  a->compared = true;
+  PetscCall(Ask(a));
   PetscCall(Precondition(a, a->work[0], true));
   PetscCall(VecAXPY(a->work[2], -1, a->work[1]));
   PetscCall(VecLength(a->work[1], &size));
@@ -87,7 +88,7 @@ PetscErrorCode CertifyNeed(Attempt *a)
 
   PetscFunctionBegin;
   if (a->asked || HasLevels(&a->pack->facts) || !a->pack->facts.stored) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(Ask(a, a->guess));
+  PetscCall(Ask(a));
   if (!a->work[2]) PetscCall(VecDuplicate(a->work[0], &a->work[2]));
   PetscCall(MatMult(a->ksp->pc->mat, a->work[1], a->work[2]));
   PetscCall(VecAXPY(a->work[2], -1, a->work[0]));
@@ -103,12 +104,11 @@ PetscErrorCode CertifyStart(Attempt *a)
   const Pack *pack    = a->pack;
   const bool  is_seen = a->ksp->numbermonitors && IsPreconditioned(a->ksp);
 
-  if (a->asked || is_seen || (!pack->agreed && (pack->facts.test != TEST_DEFAULT || pack->has_contrast))) return Compare(a, a->guess);
+  if (a->asked || is_seen || (!pack->agreed && (pack->facts.test != TEST_DEFAULT || pack->has_contrast))) return Compare(a);
   return PETSC_SUCCESS;
 }
 
-/* It returns whether a power of two has been reached. */
-static bool NoteProgress(Attempt *a, double norm)
+static void NoteProgress(Attempt *a, double norm)
 {
   const PetscInt its = a->ksp->its;
 
@@ -116,12 +116,11 @@ static bool NoteProgress(Attempt *a, double norm)
   a->last  = norm;
   a->least = fmin(a->least, norm);
   if (norm < a->milestone / 2) a->milestone = norm, a->milestone_at = its;
-  if (its & (its - 1)) return false;
+  if (its & (its - 1)) return;
   a->marks[0]     = a->marks[1];
   a->marked_at[0] = a->marked_at[1];
   a->marks[1]     = a->least;
   a->marked_at[1] = its;
-  return true;
 }
 
 /* At the rate of about the last half of the iterations. A plateau says little, so the forecast reaches only so far. */
@@ -148,27 +147,22 @@ static PetscErrorCode JudgeUnfinished(Attempt *a)
 
   if (a->pack->plan.mode == MODE_ROUNDED && is_long && (ksp->its <= ENDLESS_SOLVE || progress > 0.5))
     AttemptTurn(a, TURN_LACKS_DIGITS, "the iterations ran out");
-  if (short_by < SLACK || progress > 0.95) AttemptTurn(a, TURN_IN_DOUBT, "the iterations ran out");
-  return a->pack->agreed && !is_long ? PETSC_SUCCESS : Compare(a, a->guess);
+  if (short_by < SLACK || progress > 0.95 || (!is_long && a->least < PLUNGE * a->first)) AttemptTurn(a, TURN_IN_DOUBT, "the iterations ran out");
+  return a->pack->agreed && !is_long ? PETSC_SUCCESS : Compare(a);
 }
 
-static PetscErrorCode JudgeProgress(Attempt *a, bool at_mark)
+static PetscErrorCode JudgeProgress(Attempt *a)
 {
   const Facts *f        = &a->pack->facts;
   const double patience = HasLevels(f) ? PATIENCE_WITH_LEVELS + f->restart : f->method.patience * fmax(f->restart, 1);
   const KSP    ksp      = a->ksp;
-  Vec          x;
 
   PetscFunctionBegin;
   if (a->pack->plan.mode == MODE_ROUNDED && patience > 0 && (double)(ksp->its - a->milestone_at) > patience + (double)a->milestone_at / 2)
     AttemptTurn(a, TURN_LACKS_DIGITS, "the residual stalled");
   if (f->test == TEST_DEFAULT && a->last >= ksp->divtol * ksp->rnorm0) AttemptTurn(a, TURN_IN_DOUBT, "the residual grew beyond the limit");
   if (f->test == TEST_DEFAULT && ksp->its >= ksp->max_it) PetscCall(JudgeUnfinished(a));
-  if (a->turn || !at_mark || ksp->its < (HasLevels(f) ? LONG_SOLVE / 4 : LONG_SOLVE) || a->marks[1] < a->marks[0] / 2 ||
-      f->test == TEST_COUNT)
-    PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(KSPBuildSolution(ksp, NULL, &x));
-  PetscCall(Compare(a, x));
+  if (ksp->its - a->milestone_at > (HasLevels(f) ? SHORT_SOLVE / 2 : LONG_SOLVE)) PetscCall(Compare(a));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -179,15 +173,16 @@ PetscErrorCode CertifyIteration(void *attempt, double norm, bool *stop)
   const Plan  *plan    = &a->pack->plan;
   const KSP    ksp     = a->ksp;
   const bool   plunges = (ksp->its == 1 || plan->mode == MODE_ROUNDED) && norm < PLUNGE * a->last && !PCIsMultigrid(ksp->pc);
-  const bool   at_mark = NoteProgress(a, norm), passes = f->test == TEST_DEFAULT && norm <= ksp->ttol;
+  const bool   passes = f->test == TEST_DEFAULT && norm <= ksp->ttol;
 
   PetscFunctionBegin;
+  NoteProgress(a, norm);
   if (!ksp->its || f->estimates) PetscFunctionReturn(PETSC_SUCCESS);
   if (plan->mode == MODE_STOCK) {
     if (plan->may_switch && !passes && ksp->its < ksp->max_it && PaysToPack(a))
       AttemptTurn(a, TURN_PAYS_TO_PACK, "the solve turned out to be long");
   } else if (plunges) AttemptTurn(a, TURN_IN_DOUBT, "the residual fell to the level of the rounding");
-  else if (!passes) PetscCall(JudgeProgress(a, at_mark));
+  else if (!passes) PetscCall(JudgeProgress(a));
   *stop = a->turn != TURN_NONE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -231,7 +226,7 @@ static PetscErrorCode JudgeConvergence(Attempt *a, Vec backed)
 {
   const KSP   ksp  = a->ksp;
   const Plan *plan = &a->pack->plan;
-  const bool  own = a->pack->facts.test == TEST_OWN, compared = a->asked;
+  const bool  own = a->pack->facts.test == TEST_OWN;
   double      first_length = 0, norm;
   bool        inflated = false, at_floor = false;
 
@@ -241,7 +236,7 @@ static PetscErrorCode JudgeConvergence(Attempt *a, Vec backed)
   Vec r = backed ? backed : a->work[0];
   PetscCall(VecLength(r, &norm));
   if (IsPreconditioned(ksp)) PetscCall(PreconditionedNorm(a, r, backed != NULL, first_length, &norm));
-  a->asked           = false;
+  a->asked           = false; /* work[1] may be gone */
   const double slack = own && plan->mode == MODE_ROUNDED ? SLACK_OF_OWN_TEST : SLACK;
   /* Where FP64 cannot resolve the residual, the stock method believes its recursion too. */
   if (!(norm <= slack * fmax(ksp->rnorm, own ? 0 : ksp->ttol))) {
@@ -250,7 +245,7 @@ static PetscErrorCode JudgeConvergence(Attempt *a, Vec backed)
       AttemptTurn(a, plan->narrow || plan->mode == MODE_ROUNDED ? TURN_LACKS_DIGITS : TURN_IN_DOUBT,
                   "the true residual did not bear out the last norm");
   }
-  if (!compared && (inflated || at_floor)) PetscCall(Compare(a, a->guess));
+  if (inflated || at_floor) PetscCall(Compare(a));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

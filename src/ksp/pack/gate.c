@@ -51,6 +51,7 @@ static PetscErrorCode GatedMonitor(KSP ksp, PetscInt iteration, PetscReal norm, 
   PetscFunctionBegin;
   (void)context;
   PetscCall(Admit(gate, iteration, norm));
+  gate->monitored_reason = before;
   if (iteration < gate->monitored_before) RewindHistory(ksp, gate->history_end);
   if (gate->stopped || !gate->monitors || iteration < gate->monitored_before) PetscFunctionReturn(PETSC_SUCCESS);
   gate->monitored   = iteration + 1;
@@ -120,11 +121,14 @@ PetscErrorCode GateClose(Gate *gate)
 PetscErrorCode GateFinish(const Gate *gate)
 {
   KSP ksp = gate->ksp;
+  const KSPConvergedReason reason = ksp->reason;
 
   PetscFunctionBegin;
-  if (!ksp->its || ksp->its >= gate->monitored_before) PetscFunctionReturn(PETSC_SUCCESS);
-  ksp->its = PetscMin(gate->monitored_before, ksp->max_it);
+  if (!ksp->its || ksp->its >= gate->monitored_before || gate->monitored_before > ksp->max_it) PetscFunctionReturn(PETSC_SUCCESS);
+  ksp->its = gate->monitored_before;
   PetscCall(KSPLogResidualHistory(ksp, ksp->rnorm));
+  ksp->reason = gate->monitored_reason;
   PetscCall(KSPMonitor(ksp, ksp->its, ksp->rnorm));
+  ksp->reason = reason;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -20,6 +20,7 @@ typedef struct {
   PetscInt   monitored, tested, monitored_before, tested_before;
   double     first_norm, least_rejected;
   PetscCount history_end;
+  KSPConvergedReason monitored_reason; /* at the method's last call of the monitors */
 } Gate;
 
 /* Around each attempt. The copy, which may be NULL, stands in for the KSP's preconditioner meanwhile. */

@@ -1,7 +1,6 @@
 /* A pack method does the mathematics of a stock method on packed copies. */
 #pragma once
 
-#include "ksp/pack/plan.h"
 #include "ksp/pack/run.h"
 
 typedef struct {

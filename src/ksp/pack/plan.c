@@ -6,10 +6,11 @@ static const double MARGIN = 0.92;
 static const double FIRST_PACKING = 1e6, FIRST_PACKING_A_ROW = 50;
 /* What a solver inside another one's iteration can expect at least, and the steps that a smoother takes on its estimator's copies. */
 static const double INNER_SOLVES = 4, STEPS_OF_CYCLES = 16;
-/* Within this span of the diagonal, FP32 sums cost GMRES no iterations. */
-static const double EVEN_SPAN = 1e3;
-/* The tolerances down to which FP32 costs no iterations: of one cycle of GMRES; of a sensitive method on several unknowns a node; of CG's
-   directions. With incomplete factors on short rows beyond the cache, vectors are most of the traffic, and FP32 still pays at the last. */
+/* Spans of the diagonal. Within the second, FP32 sums cost GMRES no iterations. Beyond the first, a matrix may be conditioned badly enough
+   for rounding to cost more than it saves in the cache. */
+static const double CACHED_SPAN = 1e2, EVEN_SPAN = 1e3;
+/* The tolerances down to which FP32 costs no iterations: of one cycle of GMRES; of a long cycle, or of a sensitive method on several unknowns
+   a node; of CG's directions. With incomplete factors on short rows beyond the cache, vectors are most of the traffic, and FP32 still pays at the last. */
 static const double CYCLE_TOLERANCE = 1e-5, BLOCK_TOLERANCE = 1e-4, DIRECTION_TOLERANCE = 1e-6, SHORT_ROW_TOLERANCE = 1e-8;
 enum { SHORT_ROW = 10, USUAL_RESTART = 30 };
 
@@ -29,9 +30,13 @@ static const char *WhyNotRounded(const Facts *f)
   if (f->precision == KSP_PACK_PRECISION_SINGLE) return NULL;
   if (!f->profile.moderate) return "the diagonal has zeros or spans many decades";
   if (HasLevels(f)) return NULL;
-  if (f->method.is_sensitive && f->blocked && Tolerance(f) < BLOCK_TOLERANCE)
+  const bool is_cached = f->profile.nonzeros < CACHED_NONZEROS, has_long_rows = f->profile.row_length >= SHORT_ROW;
+  if (is_cached && f->method.is_sensitive && !f->method.is_symmetric) return "rounding can delay this method, and saves little in the cache";
+  if (is_cached ? f->profile.span > CACHED_SPAN : f->profile.span > EVEN_SPAN && has_long_rows && f->method.is_sensitive)
+    return "rounding delays this method where the diagonal is so uneven";
+  if (f->blocked && Tolerance(f) < (f->method.is_sensitive ? BLOCK_TOLERANCE : CYCLE_TOLERANCE))
     return "rounding delays this method on systems with several unknowns a node";
-  if (f->restart > USUAL_RESTART && Tolerance(f) < CYCLE_TOLERANCE) return "a true residual would cut a long cycle short";
+  if (f->restart > USUAL_RESTART && Tolerance(f) < BLOCK_TOLERANCE) return "a true residual would cut a long cycle short";
   return NULL;
 }
 
@@ -136,7 +141,8 @@ Plan PlanSolve(const Facts *f)
   while (mode != MODE_STOCK && !Allows(f, mode)) mode--;
   if (mode == MODE_STOCK) return (Plan){.mode = mode, .may_switch = !f->estimates, .why = "its iterations are too few to pay for packing"};
   if (mode == MODE_PC) return (Plan){.mode = mode, .narrow = RoundsStandIn(f)};
-  if (mode == MODE_FP64) return (Plan){.mode = mode, .wide = true, .why = WhyNotRounded(f)};
+  const bool is_delicate = f->method.is_sensitive && !HasLevels(f) && f->profile.span > EVEN_SPAN && f->profile.row_length >= SHORT_ROW;
+  if (mode == MODE_FP64) return (Plan){.mode = mode, .wide = true, .whole_factors = is_delicate, .why = WhyNotRounded(f)};
   return (Plan){.mode = mode, .narrow = RoundsVectors(f), .wide = f->method.is_sensitive || f->profile.span > EVEN_SPAN};
 }
 

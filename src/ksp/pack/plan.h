@@ -64,6 +64,7 @@ typedef struct {
   Mode        mode;
   bool        narrow;     /* the copies work on FP32 vectors */
   bool        wide;       /* and sum them in FP64 */
+  bool whole_factors; /* triangular sweeps keep their FP64 values */
   bool        may_switch; /* a stock attempt is worth watching, in case it turns out to be long */
   const char *why;        /* nothing is packed; or in MODE_FP64, the operator is not rounded */
 } Plan;

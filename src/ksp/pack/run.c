@@ -35,6 +35,7 @@ PetscErrorCode RunMethod(Run *run, System *system, PetscErrorCode (*iterate)(Run
   run->system = system;
   run->space  = &system->space;
   run->claim  = -1;
+  run->ksp->its = 0;
   PetscCall(SpaceNeed(run->space, system->packer.precision, 2, system->spare));
   PetscCall(PetscArraycpy(run->spare, system->spare, 2));
   if (!system->lent)

@@ -31,7 +31,7 @@ static PetscErrorCode UpdateSystem(Pack *pack, KSP ksp, Vec like, bool *is_new)
   *is_new = !fits;
   if (fits) PetscCall(SystemRefresh(system));
   else if (lends) PetscCall(SystemBuildLent(system, ksp, like, PackServesFinest(ksp)));
-  else PetscCall(SystemBuild(system, ksp, like, plan->mode == MODE_ROUNDED, plan->narrow ? PS_FP32 : PS_FP64, plan->wide));
+  else PetscCall(SystemBuild(system, ksp, like, plan));
   if (system->built && !system->rounded)
     pack->plan = (Plan){.mode = MODE_FP64, .why = plan->why ? plan->why : "an earlier solve needed that"};
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -68,7 +68,8 @@ static PetscErrorCode Ready(Attempt *attempt, Vec like, bool *is_new)
   PetscCall(error);
   if (copies && !pack->system.built)
     AttemptTurn(attempt, TURN_LACKS_DIGITS, "the matrix or the preconditioner needs their range or their digits");
-  if (!copies && !PCCopyGains(pack->stand_in.copy)) AttemptTurn(attempt, TURN_NEEDLESS, "its preconditioner has no faster copy");
+  if (!copies && !PCCopyGains(pack->stand_in.copy))
+    AttemptTurn(attempt, TURN_NEEDLESS, "the operator is PETSc's own, and the preconditioner has no faster copy");
   if (*is_new && !attempt->turn && !pack->facts.estimates && MatIsStored(P)) PetscCall(MatDiagonalSpan(P, &span));
   pack->has_contrast = (pack->has_contrast && !*is_new) || fmax(span, pack->facts.profile.span) > CONTRAST;
   pack->agreed &= !*is_new && !pack->facts.pc_is_stale[copies];
@@ -159,12 +160,12 @@ static PetscErrorCode SolveFrom(Pack *pack, KSP ksp, Vec guess, PetscErrorCode (
   PetscFunctionBegin;
   for (;;) {
     attempt                    = (Attempt){.pack = pack, .ksp = ksp, .guess = guess};
-    ksp->its                   = 0;
     const PetscErrorCode error = (pack->plan.mode == MODE_STOCK ? Iterate : TryPacked)(&attempt, &gate, run_stock);
     for (int i = 0; i < 3; i++) PetscCall(VecDestroy(&attempt.work[i]));
     PetscCall(error);
     if (!attempt.turn) break;
     PetscCall(Replan(pack, &attempt));
+    if (attempt.first == 0) ksp->its = 0; /* it never began */
     if (pack->note_count < PACK_NOTES)
       PetscCall(PetscSNPrintf(pack->notes[pack->note_count++], sizeof(pack->notes[0]), "at iteration %" PetscInt_FMT ", %s: %s", ksp->its,
                               attempt.why, NEXT[pack->plan.mode]));

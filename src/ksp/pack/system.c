@@ -33,7 +33,7 @@ static PetscErrorCode BeginBuilding(System *system, KSP ksp, Vec like, bool roun
   PetscCall(MatPackSELLSettingsFor(ksp->pc->mat, &given));
   PetscCall(SpaceCreate(space, PetscObjectComm((PetscObject)ksp), ksp->pc->mat->rmap->n, given.kernel, like));
   const bool on_device           = space->executor.backend->on_device;
-  system->packer                 = (Packer){on_device ? PS_FP64 : vectors, DefaultSettings, on_device, false};
+  system->packer                 = (Packer){.precision = on_device ? PS_FP64 : vectors, .settings = DefaultSettings, .in_slices = on_device};
   system->packer.settings.kernel = given.kernel;
   system->rounded                = rounded;
   system->ksp                    = ksp;
@@ -50,13 +50,15 @@ static PetscErrorCode EndBuilding(System *system, Vec like)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode SystemBuild(System *system, KSP ksp, Vec like, bool rounded, PsPrecision vectors, bool wide)
+PetscErrorCode SystemBuild(System *system, KSP ksp, Vec like, const Plan *plan)
 {
+  const bool rounded = plan->mode == MODE_ROUNDED;
   Space *space = &system->space;
 
   PetscFunctionBegin;
-  PetscCall(BeginBuilding(system, ksp, like, rounded, vectors));
-  space->wide = wide || system->packer.precision == PS_FP64;
+  PetscCall(BeginBuilding(system, ksp, like, rounded, plan->narrow ? PS_FP32 : PS_FP64));
+  system->packer.whole_factors = plan->whole_factors;
+  space->wide = plan->wide || system->packer.precision == PS_FP64;
   /* The preconditioner comes first, since its sweeps decide the order. */
   PetscCall(PCCopyCreate(ksp->pc, space, &system->packer, &system->pc));
   system->A                 = &system->own;

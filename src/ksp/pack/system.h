@@ -1,6 +1,7 @@
 /* The copies that a pack method runs on: an operator, a preconditioner and vectors. */
 #pragma once
 
+#include "ksp/pack/plan.h"
 #include "pc/copy/standalone.h"
 #include "pc/multigrid/lent.h"
 #include "vec/nullspace.h"
@@ -26,9 +27,8 @@ extern PetscLogEvent KSP_PackSetUp, KSP_PackMult;
 
 /* `fits` tells whether SystemRefresh() can bring the copies up to date with the KSP. Otherwise they must be built anew. */
 PetscErrorCode SystemCheck(System *system, Vec like, bool *fits);
-/* These three leave the system unbuilt if it is rounded and some part needs more precision. A device has FP64 vectors in any case.
-   With `wide`, FP32 vectors are summed in FP64. */
-PetscErrorCode SystemBuild(System *system, KSP ksp, Vec like, bool rounded, PsPrecision vectors, bool wide);
+/* These three leave the system unbuilt if it is rounded and some part needs more precision. A device has FP64 vectors in any case. */
+PetscErrorCode SystemBuild(System *system, KSP ksp, Vec like, const Plan *plan);
 /* A rounded one for an estimator, which it lends to the smoother. */
 PetscErrorCode SystemBuildLent(System *system, KSP ksp, Vec like, bool is_finest);
 PetscErrorCode SystemRefresh(System *system);

@@ -12,6 +12,12 @@ typedef struct Orphan {
 } Orphan;
 
 static Orphan *orphans;
+static int64_t contexts;
+
+bool MatPackSELLIsInUse(void)
+{
+  return contexts > 0;
+}
 
 static PetscErrorCode RememberPrefix(Mat A, Mat_PackSELL *context)
 {
@@ -38,6 +44,7 @@ PetscErrorCode MatPackSELLContextCreate(Mat A, const Settings *settings)
 
   PetscFunctionBegin;
   PetscCall(PetscNew(&context));
+  contexts++;
   A->spptr           = context;
   context->coo_count = -1;
   PetscCall(Adopt(A, context, settings));
@@ -82,6 +89,7 @@ PetscErrorCode MatPackSELLContextDestroy(Mat A)
   PetscCall(ExecutorReset(&context->executor));
   PetscCall(PetscFree(context->prefix));
   PetscCall(PetscFree(A->spptr));
+  contexts--;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

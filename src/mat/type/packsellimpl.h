@@ -19,7 +19,7 @@ PetscErrorCode MatPackSELLRegisterTypes(void);
 PetscErrorCode MatPackSELLRegisterOrderings(void);
 PetscBool      MatIsPackSELL(Mat A);
 bool           MatIsParallelAIJ(Mat A);
-/* Whether any matrix on this rank has had the type. */
+/* Whether any matrix on this rank has the type. */
 bool MatPackSELLIsInUse(void);
 
 typedef struct {

@@ -10,11 +10,6 @@ PetscBool MatIsPackSELL(Mat A)
   return (PetscBool)(mark && A->ops->duplicate == mark);
 }
 
-bool MatPackSELLIsInUse(void)
-{
-  return mark != NULL;
-}
-
 bool MatIsParallelAIJ(Mat A)
 {
   return ((PetscObject)A)->type_name && strncmp(((PetscObject)A)->type_name, MATMPIAIJ, strlen(MATMPIAIJ)) == 0;

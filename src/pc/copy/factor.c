@@ -63,7 +63,7 @@ static PetscErrorCode Refresh(PCCopy *copy)
   if (first) factor->reordered = ordering != NULL;
   if (ordering && size * BlocksOfStored(F).size != F->rmap->n) copy->obstacle = "its ordering splits its blocks";
   else
-    PetscCall(TriangularFromFactors(triangular, F, ordering, factor->reordered ? 1 : factor->block, ProfileValues(&profile),
+    PetscCall(TriangularFromFactors(triangular, F, ordering, factor->reordered ? 1 : factor->block, PackerSweepValues(factor->copy.packer, &profile),
                                     copy->packer->precision));
   PetscCall(ISDestroy(&ordering));
   if (!copy->obstacle) PetscCall(PCCopyAdoptSweeps(copy, triangular));

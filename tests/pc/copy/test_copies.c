@@ -47,7 +47,7 @@ static void CheckCopy(Mat A, const char *options, bool wholly_packed)
   TRY(PCApply(pc, in, expected));
   for (int choice = 0; choice < 6; choice++) {
     const MatPackSELLKernel kernel = (MatPackSELLKernel)(MAT_PACKSELL_KERNEL_SCALAR + choice / 2);
-    Packer                  packer = {choice % 2 ? PS_FP64 : PS_FP32, DefaultSettings, false, false};
+    Packer                  packer = {.precision = choice % 2 ? PS_FP64 : PS_FP32, .settings = DefaultSettings};
     Space                   space;
     PCCopy                 *copy;
     Vector                  v[2];
