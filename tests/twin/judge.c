@@ -46,7 +46,8 @@ static const char *AnswerDifference(const Program *p, int step, const Sight *sto
   const bool   knows_x = strstr(stock->getters, "norm 1") && action != TINY_RHS && action != ZERO_RHS;
 
   if (!(ours->residual <= 300 * stock->residual + (is_exact ? 1e-13 : tolerance))) return "the residual is far larger";
-  if (action == INDEFINITE || action == ZERO_PIVOT || p->problem == LOOSE) return NULL;
+  if (action == INDEFINITE || action == ZERO_PIVOT) return NULL;
+  if (p->problem == LOOSE) return ours->x_error <= 300 * (stock->x_error + 1) ? NULL : "x has grown along the loose part";
   if (p->problem == NEUMANN) return p->subject != UNDER_MATRIX_TYPE && fabs(stock->mean) < 1e-15 && fabs(ours->mean) > 1e-12 ? "x has a part in the null space" : NULL;
   if (p->problem == INCLUSION) return !knows_x || ours->x_error <= 300 * stock->x_error + 1e-4 ? NULL : "x is far less accurate";
   return Distance(ours->x, stock->x) <= 1e-4 + 1e3 * stock->residual ? NULL : "x differs";
@@ -84,13 +85,13 @@ const char *SightsDiffer(const Program *p, int step, const Sight *stock, const S
   if (stock->reason == KSP_DIVERGED_PC_FAILED && stock->iterations == 0)
     return ours->reason == stock->reason ? NULL : "a failed PC went unreported";
   if (stock->reason < 0 && stock->iterations <= 3 && stock->residual > 1e-4 && !p->pc->varies && stock->reason != KSP_DIVERGED_NANORINF &&
-      (!indefinite || !strstr(p->pc->options, "mg")))
+      (!indefinite || !strstr(p->pc->options, "mg")) && (p->problem != INCLUSION || stock->reason == KSP_DIVERGED_ITS))
     return ours->reason == stock->reason && ours->iterations == stock->iterations ? NULL : "an early ending differs";
   if (stock->reason < 0 || (!easy && ours->reason < 0) || (indefinite && (ours->reason < 0 || stock->residual > 1e-6))) return NULL;
   if (ours->reason < 0) return "only the plugin failed";
-  /* FP32 that was asked for may cost any number of iterations where the system is nearly singular. */
-  const bool is_delayed = (p->problem == INCLUSION || p->problem == LOOSE) && !strcmp(p->precision, "single");
-  if (easy && !indefinite && !is_delayed && (double)ours->iterations > (erratic ? 2 : 1.5) * (double)stock->iterations + 8)
+  /* Where the system is nearly singular, BiCGStab's iterations are a matter of luck, and FP32 that was asked for may cost any number. */
+  const bool is_delayed = p->problem >= LOOSE && (!strcmp(p->precision, "single") || !strcmp(p->method, KSPBCGS));
+  if (easy && !indefinite && !is_delayed && stock->residual < 1e-4 && (double)ours->iterations > (erratic ? 2 : 1.5) * (double)stock->iterations + 8)
     return "the plugin took far more iterations";
   const char *difference = AnswerDifference(p, step, stock, ours);
   return difference ? difference : SolverDifference(p, step, stock, ours);

@@ -104,7 +104,7 @@ PetscErrorCode CertifyStart(Attempt *a)
   const Pack *pack    = a->pack;
   const bool  is_seen = a->ksp->numbermonitors && IsPreconditioned(a->ksp);
 
-  if (a->asked || is_seen || (!pack->agreed && (pack->facts.test != TEST_DEFAULT || pack->has_contrast))) return Compare(a);
+  if (a->asked || is_seen || (!pack->agreed && (pack->facts.test != TEST_DEFAULT || HasContrast(&pack->facts)))) return Compare(a);
   return PETSC_SUCCESS;
 }
 
@@ -192,7 +192,7 @@ static PetscErrorCode PreconditionedNorm(Attempt *a, Vec r, bool is_backed, doub
 {
   const KSP    ksp  = a->ksp;
   const double lag  = *norm / first_length / (ksp->rnorm / a->first);
-  const bool   asks = lag > MOST_LAG || ksp->its >= LONG_SOLVE || a->pack->has_contrast;
+  const bool   asks = lag > MOST_LAG || ksp->its >= LONG_SOLVE || HasContrast(&a->pack->facts);
 
   PetscFunctionBegin;
   *norm = ksp->rnorm;

@@ -3,7 +3,8 @@
 
 typedef struct {
   Vector r, z, p, q;
-  double rz;
+  Vector previous; /* optional: the last r */
+  double rz, overlap; /* z . r, and z . previous */
   bool   precise; /* r and q are carried in FP64 as well */
 } CG;
 
@@ -29,11 +30,12 @@ static PetscErrorCode ChoosePrecision(Run *run, CG *cg, double norm, bool r_is_n
 static PetscErrorCode Precondition(Run *run, CG *cg, double *norm)
 {
   const bool of_z = run->ksp->normtype == KSP_NORM_PRECONDITIONED;
-  double     dots[2];
+  double     dots[3] = {0};
 
   PetscFunctionBegin;
   PetscCall(SystemPrecondition(run->system, cg->r, cg->z));
-  PetscCall(SpaceDots(run->space, cg->z, of_z ? 2 : 1, (Vector[]){cg->r, cg->z}, dots));
+  PetscCall(SpaceDots(run->space, cg->z, cg->previous.array ? 3 : 1 + of_z, (Vector[]){cg->r, cg->z, cg->previous}, dots));
+  cg->overlap = dots[2];
   cg->rz = dots[0];
   *norm  = sqrt(fabs(dots[of_z]));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -44,6 +46,21 @@ static PetscErrorCode Measure(Run *run, CG *cg, double *norm)
   PetscFunctionBegin;
   if (run->ksp->normtype == KSP_NORM_UNPRECONDITIONED) PetscCall(SpaceNorm(run->space, cg->r, norm));
   else if (run->ksp->normtype != KSP_NORM_NONE) PetscCall(Precondition(run, cg, norm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Once rounding has spoilt the orthogonality of z to the last r, plain CG never regains it, and creeps on. Polak and Ribiere's ratio takes
+   that overlap out, for one more vector. */
+static PetscErrorCode StepResidual(Run *run, CG *cg, double step, Vector q)
+{
+  const Vector old = cg->r;
+
+  PetscFunctionBegin;
+  if (run->amplifies && !cg->previous.array) PetscCall(SystemVectors(run->system, 3, 1, &cg->previous));
+  if (run->amplifies) cg->r = cg->previous, cg->previous = old;
+  if (cg->precise) PetscCall(SpaceAccumulate(run->space, run->system->precise[0], 1, (double[]){-step}, &q));
+  if (cg->precise) PetscCall(SpaceScale(run->space, cg->r, 1, run->system->precise[0]));
+  else PetscCall(SpaceCombine(run->space, cg->r, NULL, 2, (double[]){1, -step}, (Vector[]){old, q}, NULL));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -122,7 +139,7 @@ static PetscErrorCode Iterate(Run *run)
 
   PetscFunctionBegin;
   PetscCall(SystemVectors(run->system, 0, 3, v));
-  CG cg = {v[0], v[1], v[2], v[1], 0, false}; /* q takes the place of z */
+  CG cg = {.r = v[0], .z = v[1], .p = v[2], .q = v[1]}; /* q takes the place of z */
   PetscCall(RunResidual(run, cg.r, false));
   PetscCall(Measure(run, &cg, &norm));
   PetscCall(RunReport(run, norm));
@@ -136,10 +153,10 @@ static PetscErrorCode Iterate(Run *run)
     if (!RunHasEnded(run)) run->ksp->its++;
     if (cg.rz == 0 || cg.rz * previous_rz < 0) RunEnd(run, cg.rz == 0 ? KSP_CONVERGED_ATOL : KSP_DIVERGED_INDEFINITE_PC);
     if (RunHasEnded(run)) break;
-    const double ratio = previous_rz == 0 || run->lost_track ? 0 : cg.rz / previous_rz;
+    const double ratio = previous_rz == 0 || run->lost_track ? 0 : (cg.rz - cg.overlap) / previous_rz;
     PetscCall(SpaceCombine(run->space, cg.p, NULL, ratio == 0 ? 1 : 2, (double[]){1, ratio}, (Vector[]){cg.z, cg.p}, NULL));
     PetscCall(ChoosePrecision(run, &cg, norm, is_new));
-    const Vector r = cg.precise ? run->system->precise[0] : cg.r, q = cg.precise ? run->system->precise[1] : cg.q;
+    const Vector q = cg.precise ? run->system->precise[1] : cg.q;
     PetscCall(SystemMultiply(run->system, cg.p, q, &curvature));
     RunCheckFinite(run, curvature);
     if (CurvatureIsIndefinite(curvature, previous_curvature)) RunEnd(run, KSP_DIVERGED_INDEFINITE_MAT);
@@ -147,8 +164,7 @@ static PetscErrorCode Iterate(Run *run)
     const double step = cg.rz / curvature;
     if (run->spectrum) PetscCall(NoteLanczos(run, step, previous_curvature == 0 ? 1 : previous_rz / previous_curvature, ratio));
     PetscCall(RunAdd(run, 1, &step, &cg.p));
-    PetscCall(SpaceAccumulate(run->space, r, 1, (double[]){-step}, &q));
-    if (cg.precise) PetscCall(SpaceScale(run->space, cg.r, 1, r));
+    PetscCall(StepResidual(run, &cg, step, q));
     previous_rz        = cg.rz;
     previous_curvature = curvature;
 

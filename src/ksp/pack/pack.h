@@ -18,7 +18,7 @@ typedef struct {
   System      system;
   Stamp       values[2], packed[2][2]; /* of the operator and of the preconditioner: now, and when those two were last packed */
   bool        agreed;                  /* the preconditioner's copy has given its result since then */
-  bool        has_contrast;            /* the diagonal spanned many decades when the copy was built */
+  double span; /* of the whole diagonal, before the first packing */
   Trust       trust;
   const char *why_distrust;
   Facts       facts;

@@ -7,8 +7,8 @@ static const double FIRST_PACKING = 1e6, FIRST_PACKING_A_ROW = 50;
 /* What a solver inside another one's iteration can expect at least, and the steps that a smoother takes on its estimator's copies. */
 static const double INNER_SOLVES = 4, STEPS_OF_CYCLES = 16;
 /* Spans of the diagonal. Within the second, FP32 sums cost GMRES no iterations. Beyond the first, a matrix may be conditioned badly enough
-   for rounding to cost more than it saves in the cache. */
-static const double CACHED_SPAN = 1e2, EVEN_SPAN = 1e3;
+   for rounding to cost more than it saves in the cache. Beyond the third, FP32 cannot tell the unknowns of a stiff part apart. */
+static const double CACHED_SPAN = 1e2, EVEN_SPAN = 1e3, WIDEST_SPAN = 1e7;
 /* The tolerances down to which FP32 costs no iterations: of one cycle of GMRES; of a long cycle, or of a sensitive method on several unknowns
    a node; of CG's directions. With incomplete factors on short rows beyond the cache, vectors are most of the traffic, and FP32 still pays at the last. */
 static const double CYCLE_TOLERANCE = 1e-5, BLOCK_TOLERANCE = 1e-4, DIRECTION_TOLERANCE = 1e-6, SHORT_ROW_TOLERANCE = 1e-8;
@@ -28,7 +28,7 @@ static const char *WhyNotRounded(const Facts *f)
   if (f->wants_spectrum && !f->method.is_symmetric) return "eigenvalues were asked for";
   if (f->trust != TRUST_FP32) return f->why_distrust;
   if (f->precision == KSP_PACK_PRECISION_SINGLE) return NULL;
-  if (!f->profile.moderate) return "the diagonal has zeros or spans many decades";
+  if (!f->profile.moderate || f->profile.span > WIDEST_SPAN) return "the diagonal has zeros or spans many decades";
   if (HasLevels(f)) return NULL;
   const bool is_cached = f->profile.nonzeros < CACHED_NONZEROS, has_long_rows = f->profile.row_length >= SHORT_ROW;
   if (is_cached && f->method.is_sensitive && !f->method.is_symmetric) return "rounding can delay this method, and saves little in the cache";
@@ -53,7 +53,7 @@ static bool RoundsStandIn(const Facts *f)
 {
   const bool harmless = f->method.is_flexible || (f->left && Tolerance(f) >= CYCLE_TOLERANCE);
 
-  return harmless && f->trust == TRUST_FP32 && f->precision != KSP_PACK_PRECISION_DOUBLE;
+  return harmless && f->profile.span <= WIDEST_SPAN && f->trust == TRUST_FP32 && f->precision != KSP_PACK_PRECISION_DOUBLE;
 }
 
 /* The work of an iteration, of a solve besides, of the packing that is due, and of packing new values. */
@@ -140,9 +140,9 @@ Plan PlanSolve(const Facts *f)
   if (!f->forced) mode = Cheapest(f);
   while (mode != MODE_STOCK && !Allows(f, mode)) mode--;
   if (mode == MODE_STOCK) return (Plan){.mode = mode, .may_switch = !f->estimates, .why = "its iterations are too few to pay for packing"};
-  if (mode == MODE_PC) return (Plan){.mode = mode, .narrow = RoundsStandIn(f)};
+  if (mode == MODE_PC) return (Plan){.mode = mode, .narrow = RoundsStandIn(f), .keeps_values = f->profile.span > WIDEST_SPAN};
   const bool is_delicate = f->method.is_sensitive && !HasLevels(f) && f->profile.span > EVEN_SPAN && f->profile.row_length >= SHORT_ROW;
-  if (mode == MODE_FP64) return (Plan){.mode = mode, .wide = true, .whole_factors = is_delicate, .why = WhyNotRounded(f)};
+  if (mode == MODE_FP64) return (Plan){.mode = mode, .wide = true, .keeps_values = is_delicate || f->profile.span > WIDEST_SPAN, .why = WhyNotRounded(f)};
   return (Plan){.mode = mode, .narrow = RoundsVectors(f), .wide = f->method.is_sensitive || f->profile.span > EVEN_SPAN};
 }
 

@@ -64,7 +64,7 @@ typedef struct {
   Mode        mode;
   bool        narrow;     /* the copies work on FP32 vectors */
   bool        wide;       /* and sum them in FP64 */
-  bool whole_factors; /* triangular sweeps keep their FP64 values */
+  bool keeps_values; /* the preconditioner's matrices are not rounded either */
   bool        may_switch; /* a stock attempt is worth watching, in case it turns out to be long */
   const char *why;        /* nothing is packed; or in MODE_FP64, the operator is not rounded */
 } Plan;
@@ -76,4 +76,10 @@ Habits PlanLearn(const Facts *facts, Mode mode, double iterations);
 static inline bool HasLevels(const Facts *facts)
 {
   return facts->kind >= KIND_GEOMETRIC;
+}
+
+/* Beyond this span of the diagonal, rounding can hide a mode from a copy without a sign. */
+static inline bool HasContrast(const Facts *facts)
+{
+  return facts->profile.span > 1e5;
 }

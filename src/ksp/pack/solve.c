@@ -2,15 +2,27 @@
    stock method. */
 #include "ksp/pack/certify.h"
 
-/* Beyond this span of the diagonal, rounding can hide a mode from the copy without a sign. */
-static const double CONTRAST = 1e5;
-
 static PetscErrorCode FreeCopies(Pack *pack)
 {
   PetscFunctionBegin;
   PetscCall(SystemReset(&pack->system));
   PetscCall(PackedPCReset(&pack->stand_in));
   pack->facts.built[0] = pack->facts.built[1] = false;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A profile's sample can miss a small stiff part, so the whole diagonal is read before the first packing. */
+static PetscErrorCode MakePlan(Pack *pack, KSP ksp)
+{
+  Facts *f = &pack->facts;
+  Mat    A = MatIsStored(ksp->pc->mat) ? ksp->pc->mat : ksp->pc->pmat;
+
+  PetscFunctionBegin;
+  pack->plan = PlanSolve(f);
+  if (pack->plan.mode == MODE_STOCK || pack->span > 0 || f->estimates || !MatIsStored(A)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(MatDiagonalSpan(A, &pack->span));
+  f->profile.span = fmax(f->profile.span, pack->span);
+  pack->plan      = PlanSolve(f);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -46,6 +58,7 @@ static PetscErrorCode UpdateStandIn(Pack *pack, KSP ksp, Vec like, bool *is_new)
   PetscCall(MatPackSELLSettingsFor(ksp->pc->pmat, &given));
   settings.kernel       = given.kernel;
   pack->stand_in.narrow = pack->plan.narrow;
+  pack->stand_in.keeps_values = pack->plan.keeps_values;
   PetscCall(PackedPCUpdate(&pack->stand_in, ksp->pc, &settings, like));
   *is_new           = pack->stand_in.is_new;
   pack->plan.narrow = pack->stand_in.packer.precision == PS_FP32;
@@ -57,8 +70,6 @@ static PetscErrorCode Ready(Attempt *attempt, Vec like, bool *is_new)
 {
   Pack      *pack   = attempt->pack;
   const bool copies = pack->plan.mode >= MODE_FP64;
-  Mat        P      = attempt->ksp->pc->pmat;
-  double     span   = 0;
 
   PetscFunctionBegin;
   PetscCall(PetscLogEventBegin(KSP_PackSetUp, 0, 0, 0, 0));
@@ -70,8 +81,6 @@ static PetscErrorCode Ready(Attempt *attempt, Vec like, bool *is_new)
     AttemptTurn(attempt, TURN_LACKS_DIGITS, "the matrix or the preconditioner needs their range or their digits");
   if (!copies && !PCCopyGains(pack->stand_in.copy))
     AttemptTurn(attempt, TURN_NEEDLESS, "the operator is PETSc's own, and the preconditioner has no faster copy");
-  if (*is_new && !attempt->turn && !pack->facts.estimates && MatIsStored(P)) PetscCall(MatDiagonalSpan(P, &span));
-  pack->has_contrast = (pack->has_contrast && !*is_new) || fmax(span, pack->facts.profile.span) > CONTRAST;
   pack->agreed &= !*is_new && !pack->facts.pc_is_stale[copies];
   pack->facts.built[copies] = !attempt->turn;
   PetscCall(PetscArraycpy(pack->packed[copies], pack->values, 2));
@@ -86,6 +95,7 @@ static PetscErrorCode Iterate(Attempt *attempt, Gate *gate, PetscErrorCode (*run
 
   PetscFunctionBegin;
   run.is_watched = ksp->numbermonitors || ksp->converged != KSPConvergedDefault;
+  run.amplifies = pack->plan.mode == MODE_ROUNDED && (HasLevels(&pack->facts) || HasContrast(&pack->facts));
   pack->run      = pack->plan.mode >= MODE_FP64 ? &run : NULL;
   PetscCall(GateOpen(gate, pack->plan.mode == MODE_PC ? &pack->stand_in : NULL));
   const PetscErrorCode error = pack->run ? RunMethod(&run, &pack->system, pack->method->iterate) : run_stock(ksp);
@@ -147,7 +157,7 @@ static PetscErrorCode Replan(Pack *pack, const Attempt *attempt)
     f->forced                            = true;
     PetscCall(FreeCopies(pack));
   }
-  pack->plan = PlanSolve(f);
+  PetscCall(MakePlan(pack, attempt->ksp));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -185,7 +195,7 @@ PetscErrorCode PackSolve(Pack *pack, KSP ksp, bool is_inner, PetscErrorCode (*ru
   pack->note_count = 0;
   pack->has_solved = true;
   PetscCall(PackSurvey(pack, ksp, ksp->vec_rhs, ksp->vec_sol, is_inner));
-  pack->plan = PlanSolve(&pack->facts);
+  PetscCall(MakePlan(pack, ksp));
   PetscCall(SpectrumReset(&pack->spectrum));
   if (!pack->facts.obstacle && !ksp->guess_zero) {
     PetscCall(VecDuplicate(ksp->vec_sol, &guess));
@@ -204,7 +214,7 @@ PetscErrorCode PackPrepare(Pack *pack, KSP ksp, Vec like)
 
   PetscFunctionBegin;
   PetscCall(PackSurvey(pack, ksp, like, like, false));
-  pack->plan = PlanSolve(&pack->facts);
+  PetscCall(MakePlan(pack, ksp));
   PetscCall(PetscFPTrapPush(PETSC_FP_TRAP_OFF));
   const PetscErrorCode error = pack->plan.mode == MODE_STOCK ? PETSC_SUCCESS : Ready(&attempt, like, &is_new);
   PetscCall(PetscFPTrapPop());
@@ -219,6 +229,7 @@ PetscErrorCode PackForget(Pack *pack)
   PetscCall(FreeCopies(pack));
   PetscCall(VecDestroy(&pack->solution));
   pack->trust      = TRUST_FP32;
+  pack->span = 0;
   pack->plan       = (Plan){.mode = MODE_STOCK};
   pack->has_solved = pack->set_up_packed = false;
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -57,7 +57,7 @@ PetscErrorCode SystemBuild(System *system, KSP ksp, Vec like, const Plan *plan)
 
   PetscFunctionBegin;
   PetscCall(BeginBuilding(system, ksp, like, rounded, plan->narrow ? PS_FP32 : PS_FP64));
-  system->packer.whole_factors = plan->whole_factors;
+  system->packer.keeps_values = plan->keeps_values;
   space->wide = plan->wide || system->packer.precision == PS_FP64;
   /* The preconditioner comes first, since its sweeps decide the order. */
   PetscCall(PCCopyCreate(ksp->pc, space, &system->packer, &system->pc));

@@ -109,6 +109,17 @@ PetscErrorCode MatDiagonalSpan(Mat A, double *span)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode MatHasLooseNode(Mat A, double finest_span, bool *has)
+{
+  static const double NOISE = 1e10;
+  double              span  = 0;
+
+  PetscFunctionBegin;
+  if (MatIsStored(A)) PetscCall(MatDiagonalSpan(A, &span));
+  *has = span > NOISE * fmax(finest_span, 1);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PsStripValues ProfileValues(const Profile *profile)
 {
   if (!profile->moderate) return PS_STRIP_DOUBLE;

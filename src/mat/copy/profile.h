@@ -19,6 +19,9 @@ enum { CACHED_NONZEROS = 600000 };
 PetscErrorCode ProfileOf(Mat A, Profile *profile);
 /* Collective. The span of a stored matrix's whole diagonal, of which a profile has seen a sample. */
 PetscErrorCode MatDiagonalSpan(Mat A, double *span);
+/* Collective, for a coarse level. A part of the mesh that nothing holds ends as a node whose diagonal is a rounding error, and whatever
+   divides by that amplifies other rounding errors. */
+PetscErrorCode MatHasLooseNode(Mat A, double finest_span, bool *has);
 /* The narrowest values that suit a preconditioner's matrix. */
 PsStripValues ProfileValues(const Profile *profile);
 /* The block size that strips could use, if the pattern bears it out. */

@@ -11,12 +11,12 @@ typedef struct {
   Settings    settings;
   bool        in_slices; /* of the settings' format, with vectors in their natural order; otherwise in strips */
   bool        unfit;     /* set by a copy that needs FP64 vectors, perhaps on one rank only */
-  bool whole_factors; /* triangular sweeps keep their FP64 values */
+  bool keeps_values; /* no matrix is rounded */
 } Packer;
 
 static inline PsStripValues PackerSweepValues(const Packer *packer, const Profile *profile)
 {
-  return packer->whole_factors ? PS_STRIP_DOUBLE : ProfileValues(profile);
+  return packer->keeps_values ? PS_STRIP_DOUBLE : ProfileValues(profile);
 }
 
 /* Collective. Unless a preconditioner has given the space an order, this finds one that suits A, which may be NULL or of any type. */

@@ -93,7 +93,7 @@ static PetscErrorCode FitChebyshev(Level *level, Space *space, PsPrecision preci
 /* Row sums keep what 16 bits do to a constant, but to no other mode. */
 static PsStripValues ValuesOf(const Copy_AMG *amg, const AMGLevel *source)
 {
-  if (amg->exact) return PS_STRIP_DOUBLE;
+  if (amg->exact || amg->copy.packer->keeps_values) return PS_STRIP_DOUBLE;
   return StateOf(amg)->hierarchy.has_modes || source->nonzeros < CACHED_NONZEROS / 4.0 ? PS_STRIP_SINGLE : PS_STRIP_HALF;
 }
 

@@ -10,7 +10,7 @@ static PetscErrorCode Build(PackedPC *packed, PC pc, const Settings *settings, V
   PetscCall(PackedPCReset(packed));
   PetscCall(SpaceCreate(&packed->space, PetscObjectComm((PetscObject)pc), pc->pmat->rmap->n, settings->kernel, like));
   const bool in_slices = packed->space.executor.backend->on_device || !SettingsSameFormat(settings, &DefaultSettings);
-  packed->packer       = (Packer){.precision = narrow && !in_slices ? PS_FP32 : PS_FP64, .settings = *settings, .in_slices = in_slices};
+  packed->packer       = (Packer){.precision = narrow && !in_slices ? PS_FP32 : PS_FP64, .settings = *settings, .in_slices = in_slices, .keeps_values = packed->keeps_values};
   packed->is_new       = true;
   PetscCall(PCCopyCreate(pc, &packed->space, &packed->packer, &packed->copy));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -81,6 +81,6 @@ PetscErrorCode PackedPCReset(PackedPC *packed)
   PetscFunctionBegin;
   PetscCall(PCCopyDestroy(&packed->copy));
   PetscCall(SpaceReset(&packed->space));
-  *packed = (PackedPC){.narrow = packed->narrow};
+  *packed = (PackedPC){.narrow = packed->narrow, .keeps_values = packed->keeps_values};
   PetscFunctionReturn(PETSC_SUCCESS);
 }

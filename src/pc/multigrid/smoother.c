@@ -53,7 +53,7 @@ PetscErrorCode SmootherCreate(Smoother *s, KSP ksp, PC owner, Space *space, Pack
   PetscCall(NullSpaceCreate(&s->null, NullSpaceOf(ksp), space, packer->precision, s->x));
   s->A = A;
   if (A || !Multiplies(ksp, &s->polynomial)) PetscFunctionReturn(PETSC_SUCCESS);
-  s->own = (Shadow){.packer = packer, .rows = space, .columns = space, .values = PS_STRIP_SINGLE};
+  s->own = (Shadow){.packer = packer, .rows = space, .columns = space, .values = packer->keeps_values ? PS_STRIP_DOUBLE : PS_STRIP_SINGLE};
   s->A   = &s->own;
   PetscCall(ShadowCreate(s->A, ksp->pc->mat, false));
   PetscFunctionReturn(PETSC_SUCCESS);
