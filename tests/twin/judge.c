@@ -43,12 +43,14 @@ static const char *AnswerDifference(const Program *p, int step, const Sight *sto
   const Action action    = p->actions[step];
   const double tolerance = action == ABSOLUTE ? 1e-6 : (action == MANY_DIGITS ? 1e-10 : 1e-7);
   const bool   is_exact  = stock->iterations == 1 && stock->residual < 1e-13 && p->subject != UNDER_MATRIX_TYPE;
-  const bool   knows_x = strstr(stock->getters, "norm 1") && action != TINY_RHS && action != ZERO_RHS;
+  const bool   knows_x   = strstr(stock->getters, "norm 1") && action != TINY_RHS && action != ZERO_RHS;
 
   if (!(ours->residual <= 300 * stock->residual + (is_exact ? 1e-13 : tolerance))) return "the residual is far larger";
   if (action == INDEFINITE || action == ZERO_PIVOT) return NULL;
   if (p->problem == LOOSE) return ours->x_error <= 300 * (stock->x_error + 1) ? NULL : "x has grown along the loose part";
-  if (p->problem == NEUMANN) return p->subject != UNDER_MATRIX_TYPE && fabs(stock->mean) < 1e-15 && fabs(ours->mean) > 1e-12 ? "x has a part in the null space" : NULL;
+  if (p->problem == NEUMANN)
+    return p->subject != UNDER_MATRIX_TYPE && fabs(stock->mean) < 1e-15 && fabs(ours->mean) > 1e-12 ? "x has a part in the null space"
+                                                                                                    : NULL;
   if (p->problem == INCLUSION) return !knows_x || ours->x_error <= 300 * stock->x_error + 1e-4 ? NULL : "x is far less accurate";
   return Distance(ours->x, stock->x) <= 1e-4 + 1e3 * stock->residual ? NULL : "x differs";
 }
@@ -91,7 +93,8 @@ const char *SightsDiffer(const Program *p, int step, const Sight *stock, const S
   if (ours->reason < 0) return "only the plugin failed";
   /* Where the system is nearly singular, BiCGStab's iterations are a matter of luck, and FP32 that was asked for may cost any number. */
   const bool is_delayed = p->problem >= LOOSE && (!strcmp(p->precision, "single") || !strcmp(p->method, KSPBCGS));
-  if (easy && !indefinite && !is_delayed && stock->residual < 1e-4 && (double)ours->iterations > (erratic ? 2 : 1.5) * (double)stock->iterations + 8)
+  if (easy && !indefinite && !is_delayed && stock->residual < 1e-4 &&
+      (double)ours->iterations > (erratic ? 2 : 1.5) * (double)stock->iterations + 8)
     return "the plugin took far more iterations";
   const char *difference = AnswerDifference(p, step, stock, ours);
   return difference ? difference : SolverDifference(p, step, stock, ours);

@@ -79,12 +79,14 @@ static PetscErrorCode ChangeMatrix(User *u, Action action, int step)
   if (action == INDEFINITE && strstr(p->pc->options, "esteig_ksp_type cg")) return PETSC_SUCCESS;
   if (action == INDEFINITE) PetscCall(MatShift(u->A, -7.3125));
   /* PETSc's factors do not survive new blocks in BAIJ, nor does MPIBAIJ its first ghosts. */
-  if (action == NEW_ENTRIES && (aij || (!sbaij && !strstr(p->pc->options, "ilu") && p->problem != LINES))) PetscCall(MatrixAddLinks(u->A, step));
+  if (action == NEW_ENTRIES && (aij || (!sbaij && !strstr(p->pc->options, "ilu") && p->problem != LINES)))
+    PetscCall(MatrixAddLinks(u->A, step));
   /* MatAXPY() may hide one. PCREDUNDANT does not survive that, nor GAMG where it keeps its products. */
   const bool trusts = strstr(p->pc->options, "type redundant") || (PETSC_VERSION_GE(3, 19, 0) && strstr(p->pc->options, "gamg"));
   if (action == AXPY && aij && !trusts) PetscCall(AddMatrix(u, step));
   if (action == ZERO_ROWS && aij && p->problem != NEUMANN) PetscCall(MatZeroRowsColumns(u->A, 1, &row, 1, NULL, NULL));
-  if (action == ZERO_PIVOT && PetscGlobalSize > 1 && (strstr(p->pc->options, "sor") || strstr(p->pc->options, "pbjacobi"))) return PETSC_SUCCESS;
+  if (action == ZERO_PIVOT && PetscGlobalSize > 1 && (strstr(p->pc->options, "sor") || strstr(p->pc->options, "pbjacobi")))
+    return PETSC_SUCCESS;
   if (action == ZERO_PIVOT && aij) PetscCall(MatSetOption(u->A, MAT_KEEP_NONZERO_PATTERN, PETSC_TRUE));
   if (action == ZERO_PIVOT && aij) PetscCall(MatZeroRowsColumns(u->A, 1, &(PetscInt){p->side * p->side * p->block - 1}, 0, NULL, NULL));
   if (action == OVERRIDE && p->subject != UNDER_MATRIX_TYPE && p->block == 1 && !u->singular) PetscCall(OverrideProduct(u->A));

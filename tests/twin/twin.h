@@ -55,7 +55,7 @@ typedef struct {
   MatType               storage;
   const char           *method, *variant, *precision;
   const Preconditioner *pc;
-  bool views; /* the solver after each solve */
+  bool                  views; /* the solver after each solve */
   int                   count;
   Action                actions[MOST_STEPS];
 } Program;

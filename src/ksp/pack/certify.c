@@ -3,10 +3,12 @@
 /* A norm that was tested may be this far from the true one. The program's own test cannot be asked again, so a rounded one gets less room. */
 static const double SLACK = 2, SLACK_OF_OWN_TEST = 1.1;
 /* The two signs on which the user's preconditioner is asked: the first preconditioned norm over the change in x, which is below 1 in sound
-   solves, and the true residual's relative size over the tested norm's, which a smooth b alone can take to 1e3. */
-static const double MOST_INFLATION = 4, MOST_LAG = 1e4;
+   solves, and the true residual's relative size over the tested norm's, which a smooth b alone can take to 1e4. */
+static const double MOST_INFLATION = 4, MOST_LAG = 1e5;
 /* Only an exact preconditioner or a tiny system gains so much in one application, or one iteration. FP64 would gain far more, and programs rely on that. */
 static const double EXACT_GAIN = 1e-7, PLUNGE = 1e-5;
+/* How far a recursive norm can fall before the rounding of the vectors shows in it. */
+static const double FP32_REACH = 1e-6, FP64_REACH = 1e-12;
 /* In iterations: asking costs little beside a long solve, and rounding costs a short one none. The forecast is a multiple of those so far. */
 enum { SHORT_SOLVE = 20, LONG_SOLVE = 64, ENDLESS_SOLVE = 1000, PATIENCE_WITH_LEVELS = 30, FORECAST = 6 };
 
@@ -31,6 +33,11 @@ static PetscErrorCode Residual(Attempt *a, Vec x)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PCCopy *CopyOf(const Pack *pack)
+{
+  return pack->plan.mode == MODE_PC ? pack->stand_in.copy : pack->system.pc;
+}
+
 /* By the user's preconditioner into work[1], or by the copy into work[2]. */
 static PetscErrorCode Precondition(Attempt *a, Vec r, bool packed)
 {
@@ -45,7 +52,7 @@ static PetscErrorCode Precondition(Attempt *a, Vec r, bool packed)
   PetscCall(PackedPCStandIn(&pack->stand_in, pc, false));
   ExactBeginCall(&call, pc->mat);
   const PetscErrorCode error =
-      packed ? PCCopyApplyToVec(pack->plan.mode == MODE_PC ? pack->stand_in.copy : pack->system.pc, r, *z) : PCApply(pc, r, *z);
+      packed ? PCCopyApplyToVec(CopyOf(pack), r, *z) : PCApply(pc, r, *z);
   ExactEnd(&call);
   PetscCall(error);
   PetscCall(PackedPCStandIn(&pack->stand_in, pc, stands_in));
@@ -103,9 +110,9 @@ PetscErrorCode CertifyStart(Attempt *a)
 {
   const Pack *pack    = a->pack;
   const bool  is_seen = a->ksp->numbermonitors && IsPreconditioned(a->ksp);
+  const bool is_suspect = pack->facts.test != TEST_DEFAULT || HasContrast(&pack->facts) || CopyOf(pack)->packer->amplifies;
 
-  if (a->asked || is_seen || (!pack->agreed && (pack->facts.test != TEST_DEFAULT || HasContrast(&pack->facts)))) return Compare(a);
-  return PETSC_SUCCESS;
+  return a->asked || is_seen || (is_suspect && !pack->agreed) ? Compare(a) : PETSC_SUCCESS;
 }
 
 static void NoteProgress(Attempt *a, double norm)
@@ -147,7 +154,8 @@ static PetscErrorCode JudgeUnfinished(Attempt *a)
 
   if (a->pack->plan.mode == MODE_ROUNDED && is_long && (ksp->its <= ENDLESS_SOLVE || progress > 0.5))
     AttemptTurn(a, TURN_LACKS_DIGITS, "the iterations ran out");
-  if (short_by < SLACK || progress > 0.95 || (!is_long && a->least < PLUNGE * a->first)) AttemptTurn(a, TURN_IN_DOUBT, "the iterations ran out");
+  if (short_by < SLACK || progress > 0.95 || (!is_long && a->least < PLUNGE * a->first))
+    AttemptTurn(a, TURN_IN_DOUBT, "the iterations ran out");
   return a->pack->agreed && !is_long ? PETSC_SUCCESS : Compare(a);
 }
 
@@ -173,7 +181,7 @@ PetscErrorCode CertifyIteration(void *attempt, double norm, bool *stop)
   const Plan  *plan    = &a->pack->plan;
   const KSP    ksp     = a->ksp;
   const bool   plunges = (ksp->its == 1 || plan->mode == MODE_ROUNDED) && norm < PLUNGE * a->last && !PCIsMultigrid(ksp->pc);
-  const bool   passes = f->test == TEST_DEFAULT && norm <= ksp->ttol;
+  const bool   passes  = f->test == TEST_DEFAULT && norm <= ksp->ttol;
 
   PetscFunctionBegin;
   NoteProgress(a, norm);
@@ -187,16 +195,18 @@ PetscErrorCode CertifyIteration(void *attempt, double norm, bool *stop)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The tested norm of the true residual r, which comes in as its 2-norm. */
-static PetscErrorCode PreconditionedNorm(Attempt *a, Vec r, bool is_backed, double first_length, double *norm)
+/* The tested norm of the true residual r. The recursion's serves if r itself has fallen as far; or if the user's own products made it, and it
+   lies well above the rounding of the vectors. */
+static PetscErrorCode PreconditionedNorm(Attempt *a, Vec r, bool is_backed, double lag, double *norm)
 {
   const KSP    ksp  = a->ksp;
-  const double lag  = *norm / first_length / (ksp->rnorm / a->first);
-  const bool   asks = lag > MOST_LAG || ksp->its >= LONG_SOLVE || HasContrast(&a->pack->facts);
+  const bool asks = ksp->its >= LONG_SOLVE || HasContrast(&a->pack->facts);
+  const Plan *plan = &a->pack->plan;
+  const bool is_clear = ksp->rnorm > (plan->narrow ? FP32_REACH : FP64_REACH) * a->first && lag <= MOST_LAG;
 
   PetscFunctionBegin;
   *norm = ksp->rnorm;
-  if (!asks && (is_backed || (lag <= SLACK && a->pack->plan.mode != MODE_ROUNDED))) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!asks && (is_backed || (lag <= SLACK && plan->mode != MODE_ROUNDED) || (is_clear && plan->mode == MODE_PC))) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(Precondition(a, r, !asks));
   PetscCall(VecDot(a->work[1 + !asks], ksp->normtype == KSP_NORM_NATURAL ? r : a->work[1 + !asks], norm));
   *norm = sqrt(fabs(*norm));
@@ -224,9 +234,9 @@ static PetscErrorCode LookBack(Attempt *a, double *length, bool *inflated)
 
 static PetscErrorCode JudgeConvergence(Attempt *a, Vec backed)
 {
-  const KSP   ksp  = a->ksp;
-  const Plan *plan = &a->pack->plan;
-  const bool  own = a->pack->facts.test == TEST_OWN;
+  const KSP   ksp          = a->ksp;
+  const Plan *plan         = &a->pack->plan;
+  const bool  own          = a->pack->facts.test == TEST_OWN;
   double      first_length = 0, norm;
   bool        inflated = false, at_floor = false;
 
@@ -235,7 +245,8 @@ static PetscErrorCode JudgeConvergence(Attempt *a, Vec backed)
   if (!backed) PetscCall(Residual(a, ksp->vec_sol));
   Vec r = backed ? backed : a->work[0];
   PetscCall(VecLength(r, &norm));
-  if (IsPreconditioned(ksp)) PetscCall(PreconditionedNorm(a, r, backed != NULL, first_length, &norm));
+  const double lag = IsPreconditioned(ksp) ? norm / first_length / (ksp->rnorm / a->first) : 0;
+  if (IsPreconditioned(ksp)) PetscCall(PreconditionedNorm(a, r, backed != NULL, lag, &norm));
   a->asked           = false; /* work[1] may be gone */
   const double slack = own && plan->mode == MODE_ROUNDED ? SLACK_OF_OWN_TEST : SLACK;
   /* Where FP64 cannot resolve the residual, the stock method believes its recursion too. */
@@ -245,7 +256,8 @@ static PetscErrorCode JudgeConvergence(Attempt *a, Vec backed)
       AttemptTurn(a, plan->narrow || plan->mode == MODE_ROUNDED ? TURN_LACKS_DIGITS : TURN_IN_DOUBT,
                   "the true residual did not bear out the last norm");
   }
-  if (inflated || at_floor) PetscCall(Compare(a));
+  if (inflated || at_floor || lag > fmax(MOST_LAG, 10 * a->pack->sound_lag)) PetscCall(Compare(a));
+  if (a->compared && !a->turn && isfinite(lag)) a->pack->sound_lag = lag;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

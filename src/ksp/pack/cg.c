@@ -3,9 +3,9 @@
 
 typedef struct {
   Vector r, z, p, q;
-  Vector previous; /* optional: the last r */
+  Vector previous;    /* optional: the last r */
   double rz, overlap; /* z . r, and z . previous */
-  bool   precise; /* r and q are carried in FP64 as well */
+  bool   precise;     /* r and q are carried in FP64 as well */
 } CG;
 
 /* Rounding r to FP32 puts error back along eigenvectors that CG has dealt with, and removing it again takes a quarter more iterations.
@@ -29,15 +29,15 @@ static PetscErrorCode ChoosePrecision(Run *run, CG *cg, double norm, bool r_is_n
 /* z = B r, and r . z with the norm that is reported, in one reduction. */
 static PetscErrorCode Precondition(Run *run, CG *cg, double *norm)
 {
-  const bool of_z = run->ksp->normtype == KSP_NORM_PRECONDITIONED;
+  const bool of_z    = run->ksp->normtype == KSP_NORM_PRECONDITIONED;
   double     dots[3] = {0};
 
   PetscFunctionBegin;
   PetscCall(SystemPrecondition(run->system, cg->r, cg->z));
   PetscCall(SpaceDots(run->space, cg->z, cg->previous.array ? 3 : 1 + of_z, (Vector[]){cg->r, cg->z, cg->previous}, dots));
   cg->overlap = dots[2];
-  cg->rz = dots[0];
-  *norm  = sqrt(fabs(dots[of_z]));
+  cg->rz      = dots[0];
+  *norm       = sqrt(fabs(dots[of_z]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -120,7 +120,7 @@ PetscErrorCode GateClose(Gate *gate)
 
 PetscErrorCode GateFinish(const Gate *gate)
 {
-  KSP ksp = gate->ksp;
+  KSP                      ksp    = gate->ksp;
   const KSPConvergedReason reason = ksp->reason;
 
   PetscFunctionBegin;

@@ -17,9 +17,9 @@ typedef struct {
   bool     stopped, monitor_ended, test_ended;
 
   /* The iterations that the user's code has seen, and how many of them in earlier attempts. */
-  PetscInt   monitored, tested, monitored_before, tested_before;
-  double     first_norm, least_rejected;
-  PetscCount history_end;
+  PetscInt           monitored, tested, monitored_before, tested_before;
+  double             first_norm, least_rejected;
+  PetscCount         history_end;
   KSPConvergedReason monitored_reason; /* at the method's last call of the monitors */
 } Gate;
 

@@ -18,7 +18,8 @@ typedef struct {
   System      system;
   Stamp       values[2], packed[2][2]; /* of the operator and of the preconditioner: now, and when those two were last packed */
   bool        agreed;                  /* the preconditioner's copy has given its result since then */
-  double span; /* of the whole diagonal, before the first packing */
+  double sound_lag; /* the second sign of certify.c, in a solve whose copy agreed */
+  double      span;                    /* of the whole diagonal, before the first packing */
   Trust       trust;
   const char *why_distrust;
   Facts       facts;

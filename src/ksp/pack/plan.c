@@ -31,7 +31,8 @@ static const char *WhyNotRounded(const Facts *f)
   if (!f->profile.moderate || f->profile.span > WIDEST_SPAN) return "the diagonal has zeros or spans many decades";
   if (HasLevels(f)) return NULL;
   const bool is_cached = f->profile.nonzeros < CACHED_NONZEROS, has_long_rows = f->profile.row_length >= SHORT_ROW;
-  if (is_cached && f->method.is_sensitive && !f->method.is_symmetric) return "rounding can delay this method, and saves little in the cache";
+  if (is_cached && f->method.is_sensitive && !f->method.is_symmetric)
+    return "rounding can delay this method, and saves little in the cache";
   if (is_cached ? f->profile.span > CACHED_SPAN : f->profile.span > EVEN_SPAN && has_long_rows && f->method.is_sensitive)
     return "rounding delays this method where the diagonal is so uneven";
   if (f->blocked && Tolerance(f) < (f->method.is_sensitive ? BLOCK_TOLERANCE : CYCLE_TOLERANCE))
@@ -65,14 +66,14 @@ static Cost CostOf(const Facts *f, Mode mode)
 {
   const double uses = f->method.applications, starts = f->left, vectors = f->method.passes * f->pass.stock;
   const bool   copies = mode >= MODE_FP64, rounded = mode == MODE_ROUNDED;
-  const double stand_in = 1.15 * f->pc.packed + 4 * f->rows;
+  const double stand_in = 1.15 * f->pc.packed + 4 * f->rows; /* with its two conversions */
   const double check    = f->product.stock + 0.05 * f->pc.again; /* the true residual, and a look for new values */
   Cost         cost     = {.again = f->pc.again + copies * f->product.again};
 
   if (mode == MODE_STOCK) return (Cost){.iteration = uses * (f->product.stock + f->pc.stock) + vectors, .solve = starts * f->pc.stock};
   if (copies) cost.iteration = uses * (rounded ? 1 : 1.4) * (f->product.packed + f->pc.packed) + (rounded ? 0.55 : 1) * vectors;
   else cost.iteration = uses * (f->product.stock + stand_in) + vectors;
-  cost.solve         = check + (copies ? 2 * starts * f->pc.packed + 12 * f->rows : 2 * starts * stand_in);
+  cost.solve         = check + (copies ? (1 + rounded) * starts * f->pc.packed + 12 * f->rows : starts * stand_in);
   const double first = f->pc.first + copies * f->product.first + (f->pc.first > 0) * (FIRST_PACKING + FIRST_PACKING_A_ROW * f->rows);
   if (f->built[copies]) cost.due = f->pc_is_stale[copies] * f->pc.again + (copies && f->operator_is_stale) * f->product.again;
   else cost.due = fmax(first - f->habits.credit / 2, cost.again);
@@ -142,7 +143,8 @@ Plan PlanSolve(const Facts *f)
   if (mode == MODE_STOCK) return (Plan){.mode = mode, .may_switch = !f->estimates, .why = "its iterations are too few to pay for packing"};
   if (mode == MODE_PC) return (Plan){.mode = mode, .narrow = RoundsStandIn(f), .keeps_values = f->profile.span > WIDEST_SPAN};
   const bool is_delicate = f->method.is_sensitive && !HasLevels(f) && f->profile.span > EVEN_SPAN && f->profile.row_length >= SHORT_ROW;
-  if (mode == MODE_FP64) return (Plan){.mode = mode, .wide = true, .keeps_values = is_delicate || f->profile.span > WIDEST_SPAN, .why = WhyNotRounded(f)};
+  if (mode == MODE_FP64)
+    return (Plan){.mode = mode, .wide = true, .keeps_values = is_delicate || f->profile.span > WIDEST_SPAN, .why = WhyNotRounded(f)};
   return (Plan){.mode = mode, .narrow = RoundsVectors(f), .wide = f->method.is_sensitive || f->profile.span > EVEN_SPAN};
 }
 

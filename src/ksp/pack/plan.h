@@ -62,11 +62,11 @@ typedef struct {
 
 typedef struct {
   Mode        mode;
-  bool        narrow;     /* the copies work on FP32 vectors */
-  bool        wide;       /* and sum them in FP64 */
-  bool keeps_values; /* the preconditioner's matrices are not rounded either */
-  bool        may_switch; /* a stock attempt is worth watching, in case it turns out to be long */
-  const char *why;        /* nothing is packed; or in MODE_FP64, the operator is not rounded */
+  bool        narrow;       /* the copies work on FP32 vectors */
+  bool        wide;         /* and sum them in FP64 */
+  bool        keeps_values; /* the preconditioner's matrices are not rounded either */
+  bool        may_switch;   /* a stock attempt is worth watching, in case it turns out to be long */
+  const char *why;          /* nothing is packed; or in MODE_FP64, the operator is not rounded */
 } Plan;
 
 Plan PlanSolve(const Facts *facts);

@@ -32,9 +32,9 @@ static PetscErrorCode Commit(Run *run)
 PetscErrorCode RunMethod(Run *run, System *system, PetscErrorCode (*iterate)(Run *))
 {
   PetscFunctionBegin;
-  run->system = system;
-  run->space  = &system->space;
-  run->claim  = -1;
+  run->system   = system;
+  run->space    = &system->space;
+  run->claim    = -1;
   run->ksp->its = 0;
   PetscCall(SpaceNeed(run->space, system->packer.precision, 2, system->spare));
   PetscCall(PetscArraycpy(run->spare, system->spare, 2));

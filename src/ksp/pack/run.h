@@ -13,7 +13,7 @@ struct Run {
   Spectrum *spectrum;         /* NULL unless it was asked for */
   bool      tests_by_default; /* so that the verdict on a norm can be foreseen */
   bool      is_watched;       /* the user's code may read x */
-  bool amplifies; /* the preconditioner may make much of FP32's errors */
+  bool      amplifies;        /* the preconditioner may make much of FP32's errors */
 
   System *system;
   Space  *space;

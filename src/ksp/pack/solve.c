@@ -56,8 +56,8 @@ static PetscErrorCode UpdateStandIn(Pack *pack, KSP ksp, Vec like, bool *is_new)
   PetscFunctionBegin;
   PetscCall(SystemReset(&pack->system));
   PetscCall(MatPackSELLSettingsFor(ksp->pc->pmat, &given));
-  settings.kernel       = given.kernel;
-  pack->stand_in.narrow = pack->plan.narrow;
+  settings.kernel             = given.kernel;
+  pack->stand_in.narrow       = pack->plan.narrow;
   pack->stand_in.keeps_values = pack->plan.keeps_values;
   PetscCall(PackedPCUpdate(&pack->stand_in, ksp->pc, &settings, like));
   *is_new           = pack->stand_in.is_new;
@@ -81,6 +81,7 @@ static PetscErrorCode Ready(Attempt *attempt, Vec like, bool *is_new)
     AttemptTurn(attempt, TURN_LACKS_DIGITS, "the matrix or the preconditioner needs their range or their digits");
   if (!copies && !PCCopyGains(pack->stand_in.copy))
     AttemptTurn(attempt, TURN_NEEDLESS, "the operator is PETSc's own, and the preconditioner has no faster copy");
+  if (*is_new) pack->sound_lag = 0;
   pack->agreed &= !*is_new && !pack->facts.pc_is_stale[copies];
   pack->facts.built[copies] = !attempt->turn;
   PetscCall(PetscArraycpy(pack->packed[copies], pack->values, 2));
@@ -95,7 +96,7 @@ static PetscErrorCode Iterate(Attempt *attempt, Gate *gate, PetscErrorCode (*run
 
   PetscFunctionBegin;
   run.is_watched = ksp->numbermonitors || ksp->converged != KSPConvergedDefault;
-  run.amplifies = pack->plan.mode == MODE_ROUNDED && (HasLevels(&pack->facts) || HasContrast(&pack->facts));
+  run.amplifies  = pack->plan.mode == MODE_ROUNDED && (HasLevels(&pack->facts) || HasContrast(&pack->facts));
   pack->run      = pack->plan.mode >= MODE_FP64 ? &run : NULL;
   PetscCall(GateOpen(gate, pack->plan.mode == MODE_PC ? &pack->stand_in : NULL));
   const PetscErrorCode error = pack->run ? RunMethod(&run, &pack->system, pack->method->iterate) : run_stock(ksp);
@@ -229,7 +230,7 @@ PetscErrorCode PackForget(Pack *pack)
   PetscCall(FreeCopies(pack));
   PetscCall(VecDestroy(&pack->solution));
   pack->trust      = TRUST_FP32;
-  pack->span = 0;
+  pack->span       = 0;
   pack->plan       = (Plan){.mode = MODE_STOCK};
   pack->has_solved = pack->set_up_packed = false;
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -32,8 +32,8 @@ static PetscErrorCode BeginBuilding(System *system, KSP ksp, Vec like, bool roun
   PetscCall(SystemReset(system));
   PetscCall(MatPackSELLSettingsFor(ksp->pc->mat, &given));
   PetscCall(SpaceCreate(space, PetscObjectComm((PetscObject)ksp), ksp->pc->mat->rmap->n, given.kernel, like));
-  const bool on_device           = space->executor.backend->on_device;
-  system->packer                 = (Packer){.precision = on_device ? PS_FP64 : vectors, .settings = DefaultSettings, .in_slices = on_device};
+  const bool on_device = space->executor.backend->on_device;
+  system->packer       = (Packer){.precision = on_device ? PS_FP64 : vectors, .settings = DefaultSettings, .in_slices = on_device};
   system->packer.settings.kernel = given.kernel;
   system->rounded                = rounded;
   system->ksp                    = ksp;
@@ -53,12 +53,12 @@ static PetscErrorCode EndBuilding(System *system, Vec like)
 PetscErrorCode SystemBuild(System *system, KSP ksp, Vec like, const Plan *plan)
 {
   const bool rounded = plan->mode == MODE_ROUNDED;
-  Space *space = &system->space;
+  Space     *space   = &system->space;
 
   PetscFunctionBegin;
   PetscCall(BeginBuilding(system, ksp, like, rounded, plan->narrow ? PS_FP32 : PS_FP64));
   system->packer.keeps_values = plan->keeps_values;
-  space->wide = plan->wide || system->packer.precision == PS_FP64;
+  space->wide                 = plan->wide || system->packer.precision == PS_FP64;
   /* The preconditioner comes first, since its sweeps decide the order. */
   PetscCall(PCCopyCreate(ksp->pc, space, &system->packer, &system->pc));
   system->A                 = &system->own;

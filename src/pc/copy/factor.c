@@ -63,8 +63,8 @@ static PetscErrorCode Refresh(PCCopy *copy)
   if (first) factor->reordered = ordering != NULL;
   if (ordering && size * BlocksOfStored(F).size != F->rmap->n) copy->obstacle = "its ordering splits its blocks";
   else
-    PetscCall(TriangularFromFactors(triangular, F, ordering, factor->reordered ? 1 : factor->block, PackerSweepValues(factor->copy.packer, &profile),
-                                    copy->packer->precision));
+    PetscCall(TriangularFromFactors(triangular, F, ordering, factor->reordered ? 1 : factor->block,
+                                    PackerSweepValues(factor->copy.packer, &profile), copy->packer->precision));
   PetscCall(ISDestroy(&ordering));
   if (!copy->obstacle) PetscCall(PCCopyAdoptSweeps(copy, triangular));
   /* Under a new pattern of the matrix, factors of the same pattern may be in another order. */

@@ -135,7 +135,8 @@ static PetscErrorCode Create(PCCopy *copy)
     PetscCall(LinkSplit(fs, fs->count));
   }
   fs->set_up   = PCSetUpStamp(copy->pc);
-  fs->coupling = (Shadow){.packer = packer, .rows = copy->space, .columns = copy->space, .values = packer->keeps_values ? PS_STRIP_DOUBLE : PS_STRIP_SINGLE};
+  fs->coupling = (Shadow){
+      .packer = packer, .rows = copy->space, .columns = copy->space, .values = packer->keeps_values ? PS_STRIP_DOUBLE : PS_STRIP_SINGLE};
   if (fs->turns.couples) PetscCall(ShadowCreate(&fs->coupling, A, false));
   stopped = copy->obstacle || packer->unfit;
   PetscCall(OnAnyRank(copy->space->comm, &stopped));

@@ -68,7 +68,8 @@ static PetscErrorCode Factor(Copy_SOR *sor, Mat block)
   PetscFunctionBegin;
   sor->watch.pending = CHANGE_NONE;
   PetscCall(ProfileOf(block, &profile));
-  PetscCall(TriangularFromMatrix(&sor->triangular, block, &sor->relaxation, PackerSweepValues(sor->copy.packer, &profile), sor->copy.packer->precision));
+  PetscCall(TriangularFromMatrix(&sor->triangular, block, &sor->relaxation, PackerSweepValues(sor->copy.packer, &profile),
+                                 sor->copy.packer->precision));
   PetscCall(PCCopyAdoptSweeps(&sor->copy, &sor->triangular));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -10,7 +10,10 @@ static PetscErrorCode Build(PackedPC *packed, PC pc, const Settings *settings, V
   PetscCall(PackedPCReset(packed));
   PetscCall(SpaceCreate(&packed->space, PetscObjectComm((PetscObject)pc), pc->pmat->rmap->n, settings->kernel, like));
   const bool in_slices = packed->space.executor.backend->on_device || !SettingsSameFormat(settings, &DefaultSettings);
-  packed->packer       = (Packer){.precision = narrow && !in_slices ? PS_FP32 : PS_FP64, .settings = *settings, .in_slices = in_slices, .keeps_values = packed->keeps_values};
+  packed->packer       = (Packer){.precision    = narrow && !in_slices ? PS_FP32 : PS_FP64,
+                                  .settings     = *settings,
+                                  .in_slices    = in_slices,
+                                  .keeps_values = packed->keeps_values};
   packed->is_new       = true;
   PetscCall(PCCopyCreate(pc, &packed->space, &packed->packer, &packed->copy));
   PetscFunctionReturn(PETSC_SUCCESS);

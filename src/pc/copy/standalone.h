@@ -5,9 +5,9 @@
 
 /* It starts out zeroed. */
 typedef struct {
-  bool    narrow; /* FP32 vectors may serve inside. Otherwise all are FP64, so that it stays linear, as stock methods assume */
-  bool keeps_values; /* as a Packer's */
-  bool is_new; /* the last update has built the copy */
+  bool    narrow;       /* FP32 vectors may serve inside. Otherwise all are FP64, so that it stays linear, as stock methods assume */
+  bool    keeps_values; /* as a Packer's */
+  bool    is_new;       /* the last update has built the copy */
   Packer  packer;
   Space   space;
   PCCopy *copy;

@@ -60,9 +60,9 @@ static PetscErrorCode ChooseValues(Copy_MG *mg, Mat finest, PsStripValues *of_fi
 
   PetscFunctionBegin;
   if (MatHasBlocks(finest) && MatIsCongruent(finest)) PetscCall(ProfileOf(finest, &profile));
-  mg->exact  = mg->coarse.amplifies;
-  for (PetscInt i = 0; i < mg->cycle.count - 1 && !mg->exact && !mg->copy.pc->dm; i++)
-    PetscCall(MatHasLooseNode(Hierarchy(&mg->copy)[i]->smoothd->pc->pmat, profile.span, &mg->exact));
+  mg->exact = mg->coarse.amplifies;
+  for (PetscInt i = 0; i < mg->cycle.count - 1 && !mg->exact && !mg->copy.packer->amplifies && !mg->copy.pc->dm; i++)
+    PetscCall(MatHasLooseNode(Hierarchy(&mg->copy)[i]->smoothd->pc->pmat, profile.span, &mg->copy.packer->amplifies));
   *of_finest = mg->exact || mg->copy.packer->keeps_values ? PS_STRIP_DOUBLE : ProfileValues(&profile);
   *of_others = PetscMax(*of_finest, PS_STRIP_SINGLE);
   if (*of_finest == PS_STRIP_DOUBLE && mg->copy.packer->precision != PS_FP64) mg->copy.packer->unfit = true;
@@ -276,7 +276,7 @@ static PetscErrorCode Describe(const PCCopy *copy, PetscViewer viewer)
 
   PetscFunctionBegin;
   PetscCall(PetscViewerASCIIPrintf(viewer, "%s:%s\n", copy->pc_type,
-                                   mg->exact ? " with FP64 values, since a coarse matrix is nearly singular" : ""));
+                                   mg->exact ? " with FP64 values, since the coarse matrix is nearly singular" : ""));
   for (PetscInt i = mg->cycle.count - 1; i > 0; i--) {
     const Level *level = &mg->levels[i];
 

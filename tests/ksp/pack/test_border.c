@@ -121,7 +121,8 @@ static void no_norm_is_left_on_the_users_vectors(void)
     KSP ksp = NewSolver(A);
     TRY(MatCreateVecs(A, &x, &b));
     Randomise(b, 1);
-    TRY(KSPSolve(ksp, b, x) || VecNormAvailable(b, NORM_2, &cached[0], &(double){0}) || VecNormAvailable(b, NORM_INFINITY, &cached[1], &(double){0}));
+    TRY(KSPSolve(ksp, b, x) || VecNormAvailable(b, NORM_2, &cached[0], &(double){0}) ||
+        VecNormAvailable(b, NORM_INFINITY, &cached[1], &(double){0}));
     TRY(VecNormAvailable(x, NORM_2, &cached[2], &(double){0}));
     CHECK(!cached[0] && !cached[1] && !cached[2], "%s", SOLVERS[i]);
     TRY(KSPDestroy(&ksp) || VecDestroy(&x) || VecDestroy(&b));
@@ -192,8 +193,11 @@ static void splits_get_vectors_like_the_users(void)
   Vec x;
 
   TRY(VecCreate(PETSC_COMM_WORLD, &x) || VecSetSizes(x, A->rmap->n, A->rmap->N) || VecSetBlockSize(x, 2) || VecSetType(x, VECSTANDARD));
-  CHECK(SolveBy(A, A, "-pc_type packsell -packsell_pc_type fieldsplit -packsell_pc_fieldsplit_block_size 2 -packsell_pc_fieldsplit_type additive "
-                      "-packsell_fieldsplit_ksp_type cg -packsell_fieldsplit_ksp_rtol 1e-12", x).reason > 0);
+  CHECK(SolveBy(A, A,
+                "-pc_type packsell -packsell_pc_type fieldsplit -packsell_pc_fieldsplit_block_size 2 -packsell_pc_fieldsplit_type additive "
+                "-packsell_fieldsplit_ksp_type cg -packsell_fieldsplit_ksp_rtol 1e-12",
+                x)
+            .reason > 0);
   TRY(VecDestroy(&x) || MatDestroy(&A));
 }
 
@@ -229,7 +233,8 @@ static void a_failure_on_one_rank_ends_all(void)
   Mat A = Diffusion(100, 0, 0);
 
   const Solution stock = SolveWith(A, "-ksp_type cg -pc_type gamg -mg_coarse_sub_pc_type cholesky -mg_coarse_sub_pc_factor_zeropivot 1e-3");
-  const Solution ours  = SolveWith(A, PACKED "-ksp_type cg -pc_type gamg -mg_coarse_sub_pc_type cholesky -mg_coarse_sub_pc_factor_zeropivot 1e-3");
+  const Solution ours =
+      SolveWith(A, PACKED "-ksp_type cg -pc_type gamg -mg_coarse_sub_pc_type cholesky -mg_coarse_sub_pc_factor_zeropivot 1e-3");
   CHECK(stock.reason == KSP_DIVERGED_PC_FAILED && ours.reason == stock.reason, "%d for %d", ours.reason, stock.reason);
   TRY(MatDestroy(&A));
 }

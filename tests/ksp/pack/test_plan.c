@@ -30,7 +30,8 @@ static Facts Usual(void)
     Facts f = Usual();                                                                                                                     \
     __VA_ARGS__;                                                                                                                           \
     const Plan plan = PlanSolve(&f);                                                                                                       \
-    CHECK(plan.mode == (expected_mode) && plan.narrow == (expected_narrow), "%s: mode %d, narrow %d", #__VA_ARGS__, plan.mode, plan.narrow); \
+    CHECK(plan.mode == (expected_mode) && plan.narrow == (expected_narrow), "%s: mode %d, narrow %d", #__VA_ARGS__, plan.mode,             \
+          plan.narrow);                                                                                                                    \
     CHECK(plan.why || plan.mode == MODE_PC || plan.mode == MODE_ROUNDED, "%s gives no reason", #__VA_ARGS__);                              \
   } while (0)
 

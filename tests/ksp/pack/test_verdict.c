@@ -64,9 +64,10 @@ static Outcome Compare(Mat A, const char *options, void (*configure)(KSP))
 {
   const Outcome stock = Solve(A, false, options, configure), ours = Solve(A, true, options, configure);
 
-  CHECK(ours.solution.iterations <= stock.solution.iterations * 3 / 2 + 2, "%s: %d iterations for %d", options, (int)ours.solution.iterations,
-        (int)stock.solution.iterations);
-  CHECK(ours.solution.residual <= 100 * stock.solution.residual, "%s: residual %g for %g", options, ours.solution.residual, stock.solution.residual);
+  CHECK(ours.solution.iterations <= stock.solution.iterations * 3 / 2 + 2, "%s: %d iterations for %d", options,
+        (int)ours.solution.iterations, (int)stock.solution.iterations);
+  CHECK(ours.solution.residual <= 100 * stock.solution.residual, "%s: residual %g for %g", options, ours.solution.residual,
+        stock.solution.residual);
   CHECK(ours.error <= 100 * stock.error + 1e-12, "%s: error %g for %g", options, ours.error, stock.error);
   CHECK(ours.first_norm <= 2 * stock.first_norm, "%s: first norm %g for %g", options, ours.first_norm, stock.first_norm);
   return ours;
