@@ -38,6 +38,12 @@ static PCCopy *CopyOf(const Pack *pack)
   return pack->plan.mode == MODE_PC ? pack->stand_in.copy : pack->system.pc;
 }
 
+/* packamg itself runs on packed values, so its copy differs in the vectors alone, whose errors the two signs show. */
+static bool HasOwnValues(const Pack *pack)
+{
+  return pack->facts.kind != KIND_PACKAMG;
+}
+
 /* By the user's preconditioner into work[1], or by the copy into work[2]. */
 static PetscErrorCode Precondition(Attempt *a, Vec r, bool packed)
 {
@@ -110,7 +116,7 @@ PetscErrorCode CertifyStart(Attempt *a)
 {
   const Pack *pack    = a->pack;
   const bool  is_seen = a->ksp->numbermonitors && IsPreconditioned(a->ksp);
-  const bool is_suspect = pack->facts.test != TEST_DEFAULT || HasContrast(&pack->facts) || CopyOf(pack)->packer->amplifies;
+  const bool is_suspect = (pack->facts.test != TEST_DEFAULT || HasContrast(&pack->facts) || CopyOf(pack)->packer->amplifies) && HasOwnValues(pack);
 
   return a->asked || is_seen || (is_suspect && !pack->agreed) ? Compare(a) : PETSC_SUCCESS;
 }
@@ -170,7 +176,7 @@ static PetscErrorCode JudgeProgress(Attempt *a)
     AttemptTurn(a, TURN_LACKS_DIGITS, "the residual stalled");
   if (f->test == TEST_DEFAULT && a->last >= ksp->divtol * ksp->rnorm0) AttemptTurn(a, TURN_IN_DOUBT, "the residual grew beyond the limit");
   if (f->test == TEST_DEFAULT && ksp->its >= ksp->max_it) PetscCall(JudgeUnfinished(a));
-  if (ksp->its - a->milestone_at > (HasLevels(f) ? SHORT_SOLVE / 2 : LONG_SOLVE)) PetscCall(Compare(a));
+  if (ksp->its - a->milestone_at > (HasLevels(f) ? SHORT_SOLVE / 2 : LONG_SOLVE) && HasOwnValues(a->pack)) PetscCall(Compare(a));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -200,7 +206,7 @@ PetscErrorCode CertifyIteration(void *attempt, double norm, bool *stop)
 static PetscErrorCode PreconditionedNorm(Attempt *a, Vec r, bool is_backed, double lag, double *norm)
 {
   const KSP    ksp  = a->ksp;
-  const bool asks = ksp->its >= LONG_SOLVE || HasContrast(&a->pack->facts);
+  const bool asks = (ksp->its >= LONG_SOLVE || HasContrast(&a->pack->facts)) && HasOwnValues(a->pack);
   const Plan *plan = &a->pack->plan;
   const bool is_clear = ksp->rnorm > (plan->narrow ? FP32_REACH : FP64_REACH) * a->first && lag <= MOST_LAG;
 

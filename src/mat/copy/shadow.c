@@ -203,6 +203,14 @@ PetscErrorCode ShadowRefresh(Shadow *shadow)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode ShadowFreeze(Shadow *shadow)
+{
+  if (shadow->kind != SHADOW_STRIPS) return PETSC_SUCCESS;
+  for (int i = 0; i < 2; i++) ps_row_index_free(&shadow->index[i]);
+  ps_mirror_free(&shadow->mirror);
+  return MatDestroy(&shadow->mat);
+}
+
 PetscErrorCode ShadowReset(Shadow *shadow)
 {
   PetscFunctionBegin;

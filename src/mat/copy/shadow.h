@@ -52,6 +52,8 @@ typedef struct {
 PetscErrorCode ShadowCreate(Shadow *shadow, Mat A, bool transposed);
 PetscErrorCode ShadowRefresh(Shadow *shadow);
 PetscErrorCode ShadowReset(Shadow *shadow);
+/* Frees what only new values would need. */
+PetscErrorCode ShadowFreeze(Shadow *shadow);
 /* Follows A, which may be a new object, and clears `fits` if its pattern on this rank is new. */
 PetscErrorCode ShadowCheck(Shadow *shadow, Mat A, bool *fits);
 

@@ -120,13 +120,18 @@ static PetscErrorCode CreateTransfers(Copy_AMG *amg, PetscInt i)
   const AMGLevel     *source = SourceOf(amg, i);
   CycleLevel         *stage  = &amg->cycle.levels[i];
   const PsStripValues values = StateOf(amg)->hierarchy.has_modes ? ValuesOf(amg, source) : PS_STRIP_HALF;
+  Mat P;
 
   PetscFunctionBegin;
   stage->visits        = source[1].nonzeros < 0.4 * source->nonzeros ? 2 : 1;
   stage->interpolation = (Shadow){.packer = amg->copy.packer, .rows = stage->space, .columns = stage[-1].space, .values = values};
   stage->restriction   = (Shadow){.packer = amg->copy.packer, .rows = stage[-1].space, .columns = stage->space, .values = values};
-  PetscCall(ShadowCreate(&stage->interpolation, source->P, false));
-  PetscCall(ShadowCreate(&stage->restriction, source->P, true));
+  PetscCall(GalerkinGetProlongator(&source->galerkin, source->A, source[1].A, &P));
+  PetscCall(ShadowCreate(&stage->interpolation, P, false));
+  PetscCall(ShadowFreeze(&stage->interpolation));
+  PetscCall(ShadowCreate(&stage->restriction, P, true));
+  PetscCall(ShadowFreeze(&stage->restriction));
+  PetscCall(MatDestroy(&P));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

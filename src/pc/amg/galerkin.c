@@ -1,9 +1,12 @@
-#include "pc/amg/hierarchy.h"
+#include "pc/amg/galerkin.h"
+
+#include <petsc/private/hashmapi.h>
 
 /* Each row of P travels as a record of fixed length, with -1 for the columns that it lacks. */
-static PetscErrorCode Exchange(Mat A, const Blocks *blocks, const PsCsr *P, PetscInt first, int length, PetscInt *columns, double *values)
+static PetscErrorCode Exchange(Mat A, const Blocks *blocks, const Galerkin *g, int length, PetscInt *columns, double *values)
 {
   const PetscInt count = blocks->mat[1]->cmap->n;
+  const PsCsr *P = &g->own;
   Halo           halo  = {0};
   PetscInt      *own_columns;
   double        *own_values;
@@ -17,7 +20,7 @@ static PetscErrorCode Exchange(Mat A, const Blocks *blocks, const PsCsr *P, Pets
     const int32_t row = halo.border_indices[i];
 
     for (PsIndex k = P->row_start[row]; k < P->row_start[row] + length; k++, at++) {
-      own_columns[at] = k < P->row_start[row + 1] ? first + (PetscInt)P->column[k] : -1;
+      own_columns[at] = k < P->row_start[row + 1] ? g->columns[P->column[k]] : -1;
       own_values[at]  = k < P->row_start[row + 1] ? P->values[k] : 0;
     }
   }
@@ -34,51 +37,41 @@ static PetscErrorCode Exchange(Mat A, const Blocks *blocks, const PsCsr *P, Pets
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode FetchGhostRows(Galerkin *g, Mat A, const Blocks *blocks, int width)
+/* The ghosts' rows may reach aggregates that this rank's rows do not. Those get the next numbers. */
+static PetscErrorCode FetchGhostRows(Galerkin *g, Mat A, const Blocks *blocks, const Aggregates *aggregates)
 {
-  MPI_Comm       comm   = PetscObjectComm((PetscObject)A);
-  const int      length = PS_MOST_PARENTS * width;
-  const PetscInt rows = blocks->mat[1]->cmap->n, own = g->own.columns;
-  PetscInt       first = 0, count = 0, *records;
-  PsIndex *start = ps_allocate(((size_t)rows + 1) * sizeof(*start)), *column = ps_allocate((size_t)rows * (size_t)length * sizeof(*column));
-  double  *values = ps_allocate((size_t)rows * (size_t)length * sizeof(*values));
+  const int      length = PS_MOST_PARENTS * g->width;
+  const PetscInt rows   = blocks->mat[1]->cmap->n;
+  PetscInt       count  = g->own.columns, *records;
+  PsIndex   *start = ps_allocate(((size_t)rows + 1) * sizeof(*start)), *column = ps_allocate((size_t)rows * (size_t)length * sizeof(*column));
+  double    *values = ps_allocate((size_t)rows * (size_t)length * sizeof(*values));
+  PetscHMapI places;
 
   PetscFunctionBegin;
   g->ghosts = (PsCsr){(int32_t)rows, 0, start, column, values};
-  PetscCall(CheckStatus(comm, start && column && values ? PS_OK : PS_NO_MEMORY));
-  PetscCallMPI(MPI_Scan(&own, &first, 1, MPIU_INT, MPI_SUM, comm));
-  first -= own;
+  PetscCall(CheckStatus(PetscObjectComm((PetscObject)A), start && column && values ? PS_OK : PS_NO_MEMORY));
   PetscCall(PetscMalloc1(rows * length, &records));
-  PetscCall(PetscMalloc1(own + rows * length, &g->columns));
-  PetscCall(Exchange(A, blocks, &g->own, first, length, records, values));
-  for (PetscInt i = 0; i < own; i++) g->columns[i] = first + i;
-  for (PetscInt i = 0; i < rows * length; i++) {
-    if (records[i] >= 0) g->columns[own + count++] = records[i];
-  }
-  PetscCall(PetscSortRemoveDupsInt(&count, g->columns + own));
+  PetscCall(PetscMalloc1(count + rows * length + 1, &g->columns));
+  PetscCall(PetscHMapICreate(&places));
+  for (PetscInt i = 0; i < count; i++) g->columns[i] = aggregates->globals[i / g->width] * g->width + i % g->width;
+  for (PetscInt i = 0; i < count; i += g->width) PetscCall(PetscHMapISet(places, g->columns[i], i));
+  PetscCall(Exchange(A, blocks, g, length, records, values));
   for (PetscInt row = 0, at = 0, place; row < rows; start[++row] = at) {
-    for (PetscInt i = row * length; i < (row + 1) * length && records[i] >= 0; i++) {
-      PetscCall(PetscFindInt(records[i], count, g->columns + own, &place));
-      column[at]   = own + place;
-      values[at++] = values[i];
+    for (PetscInt i = row * length; i < (row + 1) * length && records[i] >= 0; i += g->width) {
+      PetscCall(PetscHMapIGet(places, records[i], &place));
+      if (place < 0) PetscCall(PetscHMapISet(places, records[i], place = count));
+      for (int j = 0; j < g->width; j++, at++) g->columns[column[at] = place + j] = records[i + j], values[at] = values[i + j];
+      count = PetscMax(count, place + g->width);
     }
   }
-  g->ghosts.columns = (int32_t)(own + count);
+  g->ghosts.columns = g->own.columns = (int32_t)count;
+  PetscCall(PetscHMapIDestroy(&places));
   PetscCall(PetscFree(records));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A coarse unknown that stands for nothing, or for a null vector of a part that hangs on nothing, gets a row of the identity. */
-static void FillEmptyDiagonal(const PsCsr *result, int32_t rows)
-{
-  for (int32_t row = 0; row < rows; row++) {
-    const PsIndex at = ps_csr_find(result, row, row);
-
-    if (at >= 0 && result->values[at] == 0) ((double *)result->values)[at] = 1;
-  }
-}
-
-static PetscErrorCode Multiply(Galerkin *g, Mat A, int height, int width)
+/* This rank's rows of P give a part of each coarse row that they reach. */
+static PetscErrorCode Multiply(Galerkin *g, Mat A)
 {
   double   flops = 0;
   Blocks   blocks;
@@ -87,76 +80,214 @@ static PetscErrorCode Multiply(Galerkin *g, Mat A, int height, int width)
   PetscFunctionBegin;
   PetscCall(BlocksOf(A, &blocks));
   PetscCall(BlocksOpen(&blocks, &status));
-  PsFactors factors = {blocks.count, {blocks.csr[0], blocks.csr[1]}, {g->own, g->ghosts}, height, height, width, true};
-  if (blocks.count > 1) factors.right[0].columns = g->ghosts.columns;
+  const PsFactors factors = {blocks.count, {blocks.csr[0], blocks.csr[1]}, {g->own, g->ghosts}, g->height, g->height, g->width, true};
   if (status == PS_OK && !g->result.row_start) status = ps_product(&factors, &g->plan, &g->result, &flops);
   else if (status == PS_OK) status = ps_product_values(&factors, &g->plan, &g->result, (double *)g->result.values, &flops);
   PetscCall(BlocksClose(&blocks));
   PetscCall(CheckStatus(PetscObjectComm((PetscObject)A), status));
-  FillEmptyDiagonal(&g->result, g->own.columns);
   PetscCall(PetscLogFlops(flops));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static bool IsOwn(Mat coarse, PetscInt index)
+{
+  return index >= coarse->rmap->rstart && index < coarse->rmap->rend;
+}
+
+/* The sum of all parts of rows that were computed on other ranks than their own. */
+static PetscErrorCode CollectForeign(const Galerkin *g, Mat coarse, Mat *foreign)
+{
+  const PsCsr *result = &g->result;
+  PetscCount   count  = 0;
+  PetscInt    *rows, *columns;
+  double      *values;
+
+  PetscFunctionBegin;
+  for (int32_t row = 0; row < result->rows; row++) count += IsOwn(coarse, g->columns[row]) ? 0 : ps_csr_length(result, row);
+  PetscCall(PetscMalloc3(count, &rows, count, &columns, count, &values));
+  count = 0;
+  for (int32_t row = 0; row < result->rows; row++) {
+    for (PsIndex k = result->row_start[row]; k < result->row_start[row + 1] && !IsOwn(coarse, g->columns[row]); k++, count++)
+      rows[count] = g->columns[row], columns[count] = g->columns[result->column[k]], values[count] = result->values[k];
+  }
+  PetscCall(MatCreate(PetscObjectComm((PetscObject)coarse), foreign));
+  PetscCall(MatSetSizes(*foreign, coarse->rmap->n, coarse->rmap->n, coarse->rmap->N, coarse->rmap->N));
+  PetscCall(MatSetType(*foreign, MATMPIAIJ));
+  PetscCall(MatSetPreallocationCOO(*foreign, count, rows, columns));
+  PetscCall(MatSetValuesCOO(*foreign, values, INSERT_VALUES));
+  PetscCall(PetscFree3(rows, columns, values));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Entries that both this rank and others have are counted twice. */
+static PetscErrorCode Preallocate(const Galerkin *g, Mat foreign, Mat coarse)
+{
+  const PetscInt  own = coarse->rmap->n, first = coarse->rmap->rstart;
+  const PetscInt *columns;
+  PetscInt       *counts[2], length;
+
+  PetscFunctionBegin;
+  PetscCall(PetscCalloc2(own, &counts[0], own, &counts[1]));
+  for (int32_t row = 0; row < g->result.rows; row++) {
+    for (PsIndex k = g->result.row_start[row]; k < g->result.row_start[row + 1] && IsOwn(coarse, g->columns[row]); k++)
+      counts[!IsOwn(coarse, g->columns[g->result.column[k]])][g->columns[row] - first]++;
+  }
+  for (PetscInt i = 0; i < own; i++) {
+    PetscCall(MatGetRow(foreign, first + i, &length, &columns, NULL));
+    for (PetscInt k = 0; k < length; k++) counts[!IsOwn(coarse, columns[k])][i]++;
+    PetscCall(MatRestoreRow(foreign, first + i, &length, &columns, NULL));
+    counts[0][i] = PetscMin(counts[0][i], own);
+    counts[1][i] = PetscMin(counts[1][i], coarse->rmap->N - own);
+  }
+  PetscCall(MatMPIAIJSetPreallocation(coarse, 0, counts[0], 0, counts[1]));
+  PetscCall(MatSetOption(coarse, MAT_NO_OFF_PROC_ENTRIES, PETSC_TRUE));
+  PetscCall(PetscFree2(counts[0], counts[1]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode Distribute(const Galerkin *g, Mat coarse)
 {
-  const PsCsr   *result = &g->result;
-  const PetscInt own    = g->own.columns;
-  PetscInt      *indices, *counts;
+  const PsCsr    *result = &g->result;
+  const PetscInt *columns;
+  const double   *values;
+  PetscInt       *indices, length;
+  Mat             foreign;
 
   PetscFunctionBegin;
-  PetscCall(PetscMalloc2(result->columns, &indices, 2 * own, &counts));
-  for (int32_t row = 0; row < own; row++) {
-    counts[row]       = (PetscInt)(ps_csr_lower_bound(result, row, own) - result->row_start[row]);
-    counts[own + row] = (PetscInt)ps_csr_length(result, row) - counts[row];
-  }
-  if (!coarse->preallocated) PetscCall(MatMPIAIJSetPreallocation(coarse, 0, counts, 0, counts + own));
-  PetscCall(MatSetOption(coarse, MAT_NO_OFF_PROC_ENTRIES, PETSC_TRUE));
-  for (int32_t row = 0; row < own; row++) {
-    const PsIndex  first  = result->row_start[row];
-    const PetscInt length = (PetscInt)ps_csr_length(result, row);
+  PetscCall(CollectForeign(g, coarse, &foreign));
+  PetscCall(coarse->preallocated ? MatZeroEntries(coarse) : Preallocate(g, foreign, coarse));
+  PetscCall(PetscMalloc1(result->columns, &indices));
+  for (int32_t row = 0; row < result->rows; row++) {
+    const PsIndex first = result->row_start[row];
 
+    length = IsOwn(coarse, g->columns[row]) ? (PetscInt)ps_csr_length(result, row) : 0;
     for (PetscInt k = 0; k < length; k++) indices[k] = g->columns[result->column[first + k]];
-    PetscCall(MatSetValues(coarse, 1, &g->columns[row], length, indices, result->values + first, INSERT_VALUES));
+    if (length) PetscCall(MatSetValues(coarse, 1, &g->columns[row], length, indices, result->values + first, ADD_VALUES));
   }
-  PetscCall(PetscFree2(indices, counts));
+  for (PetscInt row = coarse->rmap->rstart; row < coarse->rmap->rend; row++) {
+    PetscCall(MatGetRow(foreign, row, &length, &columns, &values));
+    if (length) PetscCall(MatSetValues(coarse, 1, &row, length, columns, values, ADD_VALUES));
+    PetscCall(MatRestoreRow(foreign, row, &length, &columns, &values));
+  }
+  PetscCall(PetscFree(indices));
+  PetscCall(MatDestroy(&foreign));
   PetscCall(MatAssemblyBegin(coarse, MAT_FINAL_ASSEMBLY));
   PetscCall(MatAssemblyEnd(coarse, MAT_FINAL_ASSEMBLY));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode GalerkinCreate(Galerkin *g, Mat A, PsCsr P, int height, int width, Mat *coarse)
+/* For each coarse unknown, about the largest term of its diagonal entry. */
+static PetscErrorCode FindTerms(const Galerkin *g, Mat A, Vec terms)
 {
-  MPI_Comm comm = PetscObjectComm((PetscObject)A);
-  Blocks   blocks;
+  const PsCsr *P = &g->own;
+  double      *sizes;
+  int32_t     *rows;
+  Blocks       blocks;
+  PsStatus     status;
 
   PetscFunctionBegin;
-  g->own = P;
-  PetscCall(BlocksOf(A, &blocks));
-  if (blocks.count > 1) PetscCall(FetchGhostRows(g, A, &blocks, width));
-  PetscCall(Multiply(g, A, height, width));
-  if (blocks.count == 1) {
-    PetscCall(MatCreateSeqAIJWithArrays(comm, P.columns, P.columns, (PetscInt *)g->result.row_start, (PetscInt *)g->result.column,
-                                        (double *)g->result.values, coarse));
-    PetscCall(MatSetBlockSize(*coarse, width));
-    PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscCalloc2(P->columns, &sizes, P->columns, &rows));
+  for (int32_t row = 0; row < P->rows; row++) {
+    for (PsIndex k = P->row_start[row]; k < P->row_start[row + 1]; k++) {
+      if (fabs(P->values[k]) > sizes[P->column[k]]) sizes[P->column[k]] = fabs(P->values[k]), rows[P->column[k]] = row;
+    }
   }
-  PetscCall(MatCreate(comm, coarse));
-  PetscCall(MatSetSizes(*coarse, P.columns, P.columns, PETSC_DETERMINE, PETSC_DETERMINE));
-  PetscCall(MatSetBlockSize(*coarse, width));
-  PetscCall(MatSetType(*coarse, MATMPIAIJ));
-  PetscCall(Distribute(g, *coarse));
+  PetscCall(BlocksOf(A, &blocks));
+  PetscCall(BlocksOpen(&blocks, &status));
+  for (int32_t i = 0; status == PS_OK && i < P->columns; i++) {
+    const PsIndex at = sizes[i] > 0 ? ps_csr_find(&blocks.csr[0], rows[i], rows[i]) : -1;
+
+    if (at >= 0) PetscCall(VecSetValue(terms, g->columns ? g->columns[i] : i, sizes[i] * sizes[i] * blocks.csr[0].values[at], ADD_VALUES));
+  }
+  PetscCall(BlocksClose(&blocks));
+  PetscCall(PetscFree2(sizes, rows));
+  PetscCall(VecAssemblyBegin(terms));
+  PetscCall(VecAssemblyEnd(terms));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode GalerkinRefresh(Galerkin *g, Mat A, int height, Mat coarse)
+/* A coarse unknown that stands for nothing, or for a null vector of a part that hangs on nothing, has no diagonal but rounding errors. It is
+   coupled to nothing either, so it can take one of the usual size. */
+static PetscErrorCode MendDiagonal(const Galerkin *g, Mat A, Mat coarse)
 {
-  double *values;
+  static const double NOISE = 1e-13;
+  const double       *term;
+  double             *values;
+  Blocks              blocks;
+  PsStatus            status;
+  Vec                 terms;
 
   PetscFunctionBegin;
-  if (HasType(coarse, MATSEQAIJ)) PetscCall(MatSeqAIJGetArray(coarse, &values)); /* they are the result's */
-  PetscCall(Multiply(g, A, height, (int)PetscAbsInt(coarse->rmap->bs)));
-  PetscCall(HasType(coarse, MATSEQAIJ) ? MatSeqAIJRestoreArray(coarse, &values) : Distribute(g, coarse));
+  PetscCall(MatCreateVecs(coarse, &terms, NULL));
+  PetscCall(FindTerms(g, A, terms));
+  PetscCall(VecGetArrayRead(terms, &term));
+  PetscCall(BlocksOf(coarse, &blocks));
+  PetscCall(MatSeqAIJGetArray(blocks.mat[0], &values));
+  PetscCall(BlocksOpen(&blocks, &status));
+  for (int32_t row = 0; status == PS_OK && row < blocks.csr[0].rows; row++) {
+    const PsIndex at = ps_csr_find(&blocks.csr[0], row, row);
+
+    if (at >= 0 && fabs(values[at]) <= NOISE * fabs(term[row])) values[at] = term[row] != 0 ? term[row] : 1;
+  }
+  PetscCall(BlocksClose(&blocks));
+  PetscCall(MatSeqAIJRestoreArray(blocks.mat[0], &values));
+  PetscCall(VecRestoreArrayRead(terms, &term));
+  PetscCall(VecDestroy(&terms));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode GalerkinCreate(Galerkin *g, Mat A, PsCsr P, int height, int width, const Aggregates *aggregates, Mat *coarse)
+{
+  MPI_Comm       comm = PetscObjectComm((PetscObject)A);
+  const PetscInt held = aggregates->held * width, total = aggregates->total * width;
+  Blocks         blocks;
+
+  PetscFunctionBegin;
+  *g = (Galerkin){.own = P, .height = height, .width = width};
+  PetscCall(BlocksOf(A, &blocks));
+  if (blocks.count > 1) PetscCall(FetchGhostRows(g, A, &blocks, aggregates));
+  PetscCall(Multiply(g, A));
+  ps_product_plan_free(&g->plan);
+  if (blocks.count == 1) {
+    PetscCall(MatCreateSeqAIJWithArrays(comm, held, held, (PetscInt *)g->result.row_start, (PetscInt *)g->result.column, (double *)g->result.values, coarse));
+    PetscCall(MatSetBlockSize(*coarse, width));
+  } else {
+    PetscCall(MatCreate(comm, coarse));
+    PetscCall(MatSetSizes(*coarse, held, held, total, total));
+    PetscCall(MatSetBlockSize(*coarse, width));
+    PetscCall(MatSetType(*coarse, MATMPIAIJ));
+    PetscCall(PetscLayoutSetUp((*coarse)->rmap));
+    PetscCall(Distribute(g, *coarse));
+    ps_csr_free(&g->result);
+  }
+  PetscCall(MendDiagonal(g, A, *coarse));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode GalerkinRefresh(Galerkin *g, Mat A, Mat coarse)
+{
+  PetscFunctionBegin;
+  PetscCall(Multiply(g, A));
+  if (g->columns) PetscCall(Distribute(g, coarse));
+  PetscCall(MendDiagonal(g, A, coarse)); /* which tells a sequential matrix that its values are new */
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode GalerkinGetProlongator(const Galerkin *g, Mat A, Mat coarse, Mat *P)
+{
+  MPI_Comm     comm = PetscObjectComm((PetscObject)A);
+  const PsCsr *own  = &g->own;
+  PetscInt    *columns;
+
+  PetscFunctionBegin;
+  if (!g->columns) {
+    PetscCall(MatCreateSeqAIJWithArrays(comm, own->rows, own->columns, (PetscInt *)own->row_start, (PetscInt *)own->column, (double *)own->values, P));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  PetscCall(PetscMalloc1(ps_csr_nonzeros(own) + 1, &columns));
+  for (int64_t k = 0; k < ps_csr_nonzeros(own); k++) columns[k] = g->columns[own->column[k]];
+  PetscCall(MatCreateMPIAIJWithArrays(comm, own->rows, coarse->rmap->n, A->rmap->N, coarse->rmap->N, (const PetscInt *)own->row_start, columns, own->values, P));
+  PetscCall(PetscFree(columns));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -1,30 +1,35 @@
 #include "pc/amg/hierarchy.h"
 
+#include "pc/amg/graph.h"
+#include "pc/amg/modes.h"
+
 PetscLogEvent PC_AMGAggregate, PC_AMGProlongator, PC_AMGGalerkin;
 
-/* A level is solved directly if it has so few rows, in all or on each rank; or up to the last, if it cannot be coarsened. */
-enum { DIRECT_ROWS = 600, DIRECT_ROWS_A_RANK = 30, MOST_DIRECT_ROWS = 5000 };
+/* A level that cannot be coarsened is solved directly up to so many rows. */
+enum { MOST_DIRECT_ROWS = 5000 };
 
-/* A level is the last if relaxation alone solves so many of its rows fast. */
-static const double SETTLED_SHARE = 0.95;
+/* A level is the last if relaxation alone solves this share of its coupled rows fast, or if the next would have this share of its rows. */
+static const double SETTLED_SHARE = 0.99, LEAST_COARSENING = 0.9;
+/* New values get new aggregates once this share more of the strongest couplings leave theirs. */
+static const double MOST_MISFIT = 0.2;
 
 /* What passes from one level's coarsening to the next. */
 typedef struct {
   PsModes    modes;
-  PsCsr      traces; /* a scalar matrix of the nodes, if they have several unknowns */
-  PsCsr      weights;
+  Graph      graph;
   PsStrength strength;
-  int32_t   *aggregates, count;
+  Aggregates aggregates;
+  PsCsr      weights;
+  int        stride; /* between the ranks that hold rows */
   bool       symmetric;
 } Coarsening;
 
-static void FreeLevel(Coarsening *c)
+static PetscErrorCode FreeLevel(Coarsening *c)
 {
   ps_csr_free(&c->weights);
   ps_release(c->strength.rows);
-  ps_release(c->aggregates);
   c->strength.rows = NULL;
-  c->aggregates    = NULL;
+  return AggregatesReset(&c->aggregates);
 }
 
 static PetscErrorCode Diverges(Mat A, bool *diverges)
@@ -44,92 +49,84 @@ static PetscErrorCode Diverges(Mat A, bool *diverges)
 
 /* Of the whole level. */
 typedef struct {
-  PetscInt bad_row, has_zero, unsymmetric, bare_row;
-  double   settled, nodes, aggregates;
+  PetscInt bad_row, bare_row;
+  bool     has_zero, has_empty, unsymmetric, settled;
 } Verdict;
 
-static PsStatus Aggregate(Coarsening *c, const Blocks *blocks, int block, PsStrength *points)
+/* Leaves the strengths of the matrix's rows. */
+static PetscErrorCode Examine(Mat A, bool finest, PsStrength *s, Verdict *verdict)
 {
-  const PsCsr *ghosts = blocks->count > 1 ? &blocks->csr[1] : NULL;
-  const bool   finest = !c->traces.row_start;
-
-  if (finest) PS_TRY(ps_strength(&blocks->csr[0], ghosts, points));
-  if (finest && block > 1) PS_TRY(ps_block_traces(&blocks->csr[0], ghosts, (const PsIndex *)blocks->ghost_columns, block, &c->traces));
-  if (c->traces.row_start) {
-    PS_TRY(ps_strength(&c->traces, NULL, &c->strength));
-  } else {
-    c->strength  = *points;
-    points->rows = NULL;
-  }
-  if (!ghosts && !c->modes.values && c->strength.settled > SETTLED_SHARE * blocks->csr[0].rows) return PS_OK; /* it will be the last */
-  return ps_aggregate(c->traces.row_start ? &c->traces : &blocks->csr[0], &c->strength, &c->aggregates, &c->count);
-}
-
-static PetscErrorCode Examine(Coarsening *c, const AMGLevel *level, bool finest, Verdict *verdict)
-{
-  MPI_Comm   comm   = PetscObjectComm((PetscObject)level->A);
-  PsStrength points = {.faulty = -1, .bare = -1, .finite = true};
-  Blocks     blocks;
-  PsStatus   status;
-
-  PetscFunctionBegin;
-  PetscCall(PetscLogEventBegin(PC_AMGAggregate, 0, 0, 0, 0));
-  PetscCall(BlocksOf(level->A, &blocks));
-  PetscCall(BlocksOpen(&blocks, &status));
-  if (status == PS_OK) status = Aggregate(c, &blocks, level->block, &points);
-  PetscInt flags[] = {points.finite ? -1 : level->A->rmap->rstart + points.faulty, points.faulty >= 0,
-                      finest && status == PS_OK && !ps_seems_symmetric(&blocks.csr[0]),
-                      points.bare < 0 ? -1 : level->A->rmap->rstart + points.bare};
-  double   sums[]  = {c->strength.settled, (double)level->A->rmap->n / level->block, c->count};
-  ps_release(points.rows);
-  PetscCall(BlocksClose(&blocks));
-  PetscCall(PetscLogEventEnd(PC_AMGAggregate, 0, 0, 0, 0));
-  PetscCall(CheckStatus(comm, status));
-  PetscCall(ReduceInPlace(comm, flags, 4, MPIU_INT, MPI_MAX));
-  PetscCall(ReduceInPlace(comm, sums, 3, MPI_DOUBLE, MPI_SUM));
-  *verdict = (Verdict){flags[0], flags[1], flags[2], flags[3], sums[0], sums[1], sums[2]};
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode Prolong(Coarsening *c, const AMGLevel *level, PsCsr *P, PsModes *modes)
-{
+  MPI_Comm comm = PetscObjectComm((PetscObject)A);
   Blocks   blocks;
   PsStatus status;
 
   PetscFunctionBegin;
-  PetscCall(PetscLogEventBegin(PC_AMGProlongator, 0, 0, 0, 0));
-  PetscCall(BlocksOf(level->A, &blocks));
+  ps_release(s->rows);
+  *s = (PsStrength){0};
+  PetscCall(BlocksOf(A, &blocks));
   PetscCall(BlocksOpen(&blocks, &status));
-  ps_csr_free(&c->weights);
-  if (status == PS_OK)
-    status = ps_prolongator(c->traces.row_start ? &c->traces : &blocks.csr[0], &c->strength, c->aggregates, c->count, !level->plain,
-                            c->modes.values ? &c->weights : P);
-  if (status == PS_OK && c->modes.values) status = ps_blend_modes(&c->weights, &c->modes, P, modes);
+  if (status == PS_OK) status = ps_strength(&blocks.csr[0], blocks.count > 1 ? &blocks.csr[1] : NULL, s);
+  PetscInt flags[] = {s->finite ? -1 : A->rmap->rstart + s->faulty, s->bare < 0 ? -1 : A->rmap->rstart + s->bare, s->faulty >= 0, s->empty > 0,
+                      finest && status == PS_OK && !ps_seems_symmetric(&blocks.csr[0])};
+  double   sums[]  = {s->settled, (double)(A->rmap->n - s->isolated)};
   PetscCall(BlocksClose(&blocks));
-  PetscCall(PetscLogEventEnd(PC_AMGProlongator, 0, 0, 0, 0));
-  PetscCall(CheckStatus(PetscObjectComm((PetscObject)level->A), status));
+  PetscCall(CheckStatus(comm, status));
+  PetscCall(ReduceInPlace(comm, flags, 5, MPIU_INT, MPI_MAX));
+  PetscCall(ReduceInPlace(comm, sums, 2, MPI_DOUBLE, MPI_SUM));
+  *verdict = (Verdict){.bad_row = flags[0], .bare_row = flags[1], .has_zero = flags[2], .has_empty = flags[3], .unsymmetric = flags[4], .settled = sums[0] >= SETTLED_SHARE * sums[1]};
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The coarse nodes' traces would depend on the basis of their modes, so the scalar matrix is coarsened by itself. */
-static PetscErrorCode CoarsenTraces(Coarsening *c, Mat A)
+/* An unknown that no equation touches gets a row of the identity, in a copy. */
+static PetscErrorCode MendEmptyRows(Mat *A)
 {
-  PsFactors     factors = {1, {c->traces}, {c->weights}, 1, 1, 1, true};
-  PsProductPlan plan    = {0};
-  PsCsr         coarse  = {0};
-  Blocks        blocks;
-  PsStatus      status;
+  const double *sizes;
+  Mat           mended;
+  Vec           largest;
 
   PetscFunctionBegin;
-  PetscCall(BlocksOf(A, &blocks));
+  PetscCall(MatCreateVecs(*A, NULL, &largest));
+  PetscCall(MatGetRowMaxAbs(*A, largest, NULL));
+  PetscCall(MatCreate(PetscObjectComm((PetscObject)*A), &mended));
+  PetscCall(MatSetLayouts(mended, (*A)->rmap, (*A)->cmap));
+  PetscCall(MatSetType(mended, MatIsParallelAIJ(*A) ? MATMPIAIJ : MATSEQAIJ));
+  PetscCall(MatSeqAIJSetPreallocation(mended, 1, NULL));
+  PetscCall(MatMPIAIJSetPreallocation(mended, 1, NULL, 0, NULL));
+  PetscCall(VecGetArrayRead(largest, &sizes));
+  for (PetscInt i = 0, row = mended->rmap->rstart; i < mended->rmap->n; i++, row++) PetscCall(MatSetValue(mended, row, row, sizes[i] == 0, INSERT_VALUES));
+  PetscCall(VecRestoreArrayRead(largest, &sizes));
+  PetscCall(MatAssemblyBegin(mended, MAT_FINAL_ASSEMBLY));
+  PetscCall(MatAssemblyEnd(mended, MAT_FINAL_ASSEMBLY));
+  PetscCall(MatAXPY(mended, 1, *A, DIFFERENT_NONZERO_PATTERN));
+  PetscCall(VecDestroy(&largest));
+  PetscCall(MatDestroy(A));
+  *A = mended;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static int WidthOf(const Coarsening *c)
+{
+  return c->modes.values ? c->modes.count : 1;
+}
+
+/* With `weigh`, the aggregates are there, and it finds the nodes' weights. */
+static PetscErrorCode FollowGraph(Coarsening *c, const AMGLevel *level, bool weigh)
+{
+  Mat      graph = c->graph.mat ? c->graph.mat : level->A;
+  Blocks   blocks;
+  PsStatus status;
+
+  PetscFunctionBegin;
+  PetscCall(PetscLogEventBegin(weigh ? PC_AMGProlongator : PC_AMGAggregate, 0, 0, 0, 0));
+  PetscCall(BlocksOf(graph, &blocks));
   PetscCall(BlocksOpen(&blocks, &status));
-  if (!c->traces.row_start) factors.left[0] = blocks.csr[0];
-  if (status == PS_OK) status = ps_product(&factors, &plan, &coarse, &(double){0});
+  if (blocks.count > 1) c->strength.ghosts = blocks.csr[1];
+  ps_csr_free(&c->weights);
+  if (weigh) status = ps_prolongator(&blocks.csr[0], &c->strength, c->aggregates.labels, c->aggregates.count, !level->plain, &c->weights);
+  else PetscCall(AggregatesFind(&c->aggregates, graph, &blocks, &c->strength, WidthOf(c), &c->stride));
   PetscCall(BlocksClose(&blocks));
-  ps_product_plan_free(&plan);
-  ps_csr_free(&c->traces);
-  c->traces = coarse;
-  PetscCall(CheckStatus(PetscObjectComm((PetscObject)A), status));
+  PetscCall(PetscLogEventEnd(weigh ? PC_AMGProlongator : PC_AMGAggregate, 0, 0, 0, 0));
+  PetscCall(CheckStatus(PetscObjectComm((PetscObject)graph), status));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -140,16 +137,19 @@ static PetscErrorCode AddLevel(Coarsening *c, AMGLevel *level, bool *unstable)
   PsModes   modes = {0};
 
   PetscFunctionBegin;
-  next->block = c->modes.values ? c->modes.count : 1;
+  next->block = WidthOf(c);
+  next->ranks = (level->A->rmap->size + c->stride - 1) / c->stride;
   for (bool again = true; again; level->plain |= again) {
     PsCsr P = {0};
 
     ps_release(modes.values);
     PetscCall(MatDestroy(&next->A));
     PetscCall(GalerkinReset(&level->galerkin));
-    PetscCall(Prolong(c, level, &P, &modes));
+    PetscCall(FollowGraph(c, level, true));
+    if (c->modes.values) PetscCall(ModesBlend(PetscObjectComm((PetscObject)level->A), &c->modes, &c->weights, &c->aggregates, &P, &modes));
+    else P = c->weights, c->weights = (PsCsr){0};
     PetscCall(PetscLogEventBegin(PC_AMGGalerkin, 0, 0, 0, 0));
-    PetscCall(GalerkinCreate(&level->galerkin, level->A, P, level->block, next->block, &next->A));
+    PetscCall(GalerkinCreate(&level->galerkin, level->A, P, level->block, next->block, &c->aggregates, &next->A));
     PetscCall(PetscLogEventEnd(PC_AMGGalerkin, 0, 0, 0, 0));
     if (!c->symmetric) PetscCall(Diverges(next->A, unstable));
     again = *unstable && !level->plain;
@@ -161,17 +161,41 @@ static PetscErrorCode AddLevel(Coarsening *c, AMGLevel *level, bool *unstable)
     PetscCall(GalerkinReset(&level->galerkin));
     PetscFunctionReturn(PETSC_SUCCESS);
   }
-  const PsCsr *P = &level->galerkin.own;
-  PetscCall(MatCreateSeqAIJWithArrays(PETSC_COMM_SELF, P->rows, P->columns, (PetscInt *)P->row_start, (PetscInt *)P->column,
-                                      (double *)P->values, &level->P));
-  if (!c->modes.values) PetscFunctionReturn(PETSC_SUCCESS);
+  const PsCsr weights = c->weights;
   ps_release(c->modes.values);
-  c->modes = modes;
-  PetscCall(CoarsenTraces(c, level->A));
+  c->modes   = modes;
+  c->weights = (PsCsr){0};
+  PetscCall(modes.values ? GraphCoarsen(&c->graph, level->A, weights, &c->aggregates) : GraphReset(&c->graph));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Coarsen(Hierarchy *h, Coarsening *c)
+static PetscErrorCode MeasureMisfit(const Hierarchy *h, double *misfit)
+{
+  Mat      A = h->levels[0].A;
+  Blocks   blocks;
+  PsStatus status;
+
+  PetscFunctionBegin;
+  PetscCall(BlocksOf(A, &blocks));
+  PetscCall(BlocksOpen(&blocks, &status));
+  *misfit = status == PS_OK && h->aggregates ? ps_aggregates_misfit(&blocks.csr[0], h->levels[0].block, h->aggregates) : 0;
+  PetscCall(BlocksClose(&blocks));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ExamineFinest(Hierarchy *h, Coarsening *c, Verdict *verdict)
+{
+  PetscFunctionBegin;
+  PetscCall(Examine(h->levels[0].A, true, &c->strength, verdict));
+  h->bad_row   = verdict->bad_row >= 0 ? verdict->bad_row : verdict->bare_row;
+  h->fault     = verdict->bad_row >= 0 ? "holds Inf or NaN" : "stores no diagonal entry";
+  h->is_mended = verdict->has_empty && h->bad_row < 0;
+  c->symmetric = !verdict->unsymmetric;
+  if (h->is_mended) PetscCall(MendEmptyRows(&h->levels[0].A));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Coarsen(Hierarchy *h, Coarsening *c, int most_levels)
 {
   PetscFunctionBegin;
   for (AMGLevel *level = h->levels;; level++) {
@@ -180,47 +204,46 @@ static PetscErrorCode Coarsen(Hierarchy *h, Coarsening *c)
     Verdict        verdict = {0};
     MatInfo        info;
 
+    PetscCall(FreeLevel(c));
+    PetscCall(finest ? ExamineFinest(h, c, &verdict) : Examine(level->A, false, &c->strength, &verdict));
     PetscCall(MatGetInfo(level->A, MAT_GLOBAL_SUM, &info));
     level->nonzeros = info.nz_used;
-    FreeLevel(c);
-    PetscCall(Examine(c, level, finest, &verdict));
-    if (finest) {
-      h->bad_row   = verdict.bad_row >= 0 ? verdict.bad_row : verdict.bare_row;
-      h->fault     = verdict.bad_row >= 0 ? "holds Inf or NaN" : "stores no diagonal entry";
-      c->symmetric = !verdict.unsymmetric;
-    }
-    h->bottom = AMG_SOLVES;
-    if (h->bad_row >= 0 || rows <= PetscMax(DIRECT_ROWS, DIRECT_ROWS_A_RANK * level->block * level->A->rmap->size)) break;
-    bool unfit = verdict.has_zero;
+    h->bottom       = AMG_SOLVES;
+    if (h->bad_row >= 0 || rows <= AMG_DIRECT_ROWS) break;
+    bool unfit = verdict.has_zero || h->count == most_levels;
     if (finest && !c->symmetric && !unfit) PetscCall(Diverges(level->A, &unfit));
-    const bool settled = verdict.settled > SETTLED_SHARE * verdict.nodes && !c->modes.values;
-    const int  width   = c->modes.values ? c->modes.count : 1;
-    if (!unfit && !settled && verdict.aggregates > 0 && verdict.aggregates * width <= 0.9 * (double)rows && h->count < AMG_MOST_LEVELS) {
+    if (finest && !unfit && (c->modes.values || !verdict.settled)) PetscCall(GraphCreate(&c->graph, level->A, &c->modes));
+    if (c->graph.mat) PetscCall(Examine(c->graph.mat, false, &c->strength, &verdict));
+    const bool settled = verdict.settled && (finest || !c->modes.values);
+    if (!unfit && !settled) PetscCall(FollowGraph(c, level, false));
+    if (c->aggregates.total > 0 && (double)c->aggregates.total * WidthOf(c) <= LEAST_COARSENING * (double)rows) {
       h->count++;
       PetscCall(AddLevel(c, level, &unfit));
+      if (finest) h->aggregates = c->aggregates.labels, c->aggregates.labels = NULL;
       if (!unfit) continue;
       h->count--;
     }
     if (settled || rows > MOST_DIRECT_ROWS) h->bottom = unfit || finest ? AMG_FACTORS : AMG_RELAXES;
     break;
   }
+  PetscCall(MeasureMisfit(h, &h->misfit));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode HierarchyBuild(Hierarchy *h, Mat A, PsModes modes)
+PetscErrorCode HierarchyBuild(Hierarchy *h, Mat A, PsModes modes, int most_levels)
 {
-  Coarsening c = {.modes = modes};
+  Coarsening c = {.modes = modes, .stride = 1};
 
   PetscFunctionBegin;
   PetscCall(HierarchyReset(h));
   PetscCall(PetscObjectReference((PetscObject)A));
   h->count                   = 1;
-  h->levels[0]               = (AMGLevel){.A = A, .block = modes.block};
+  h->levels[0]               = (AMGLevel){.A = A, .block = modes.block, .ranks = A->rmap->size};
   h->has_modes               = modes.values != NULL;
-  const PetscErrorCode error = Coarsen(h, &c);
-  FreeLevel(&c);
-  ps_csr_free(&c.traces);
+  const PetscErrorCode error = Coarsen(h, &c, most_levels);
   ps_release(c.modes.values);
+  PetscCall(FreeLevel(&c));
+  PetscCall(GraphReset(&c.graph));
   PetscCall(error);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -229,6 +252,7 @@ PetscErrorCode HierarchyBuild(Hierarchy *h, Mat A, PsModes modes)
 PetscErrorCode HierarchyRefresh(Hierarchy *h, Mat A, bool *fits)
 {
   PetscReal size = 0;
+  double misfit;
   Blocks    blocks;
   PsStatus  status;
 
@@ -241,12 +265,14 @@ PetscErrorCode HierarchyRefresh(Hierarchy *h, Mat A, bool *fits)
   bool symmetric = status == PS_OK && ps_seems_symmetric(&blocks.csr[0]);
   PetscCall(BlocksClose(&blocks));
   PetscCall(OnAllRanks(PetscObjectComm((PetscObject)A), &symmetric));
-  *fits = h->count > 1;
+  PetscCall(MeasureMisfit(h, &misfit));
+  *fits = h->count > 1 && !h->is_mended && misfit <= h->misfit + MOST_MISFIT && (misfit < 1 || h->misfit == 1);
+  PetscCall(OnAllRanks(PetscObjectComm((PetscObject)A), fits));
   for (AMGLevel *level = h->levels; *fits && level < h->levels + h->count - 1; level++) {
     bool diverges = false;
 
     PetscCall(PetscLogEventBegin(PC_AMGGalerkin, 0, 0, 0, 0));
-    PetscCall(GalerkinRefresh(&level->galerkin, level->A, level->block, level[1].A));
+    PetscCall(GalerkinRefresh(&level->galerkin, level->A, level[1].A));
     PetscCall(PetscLogEventEnd(PC_AMGGalerkin, 0, 0, 0, 0));
     if (!symmetric) PetscCall(Diverges(level[1].A, &diverges));
     *fits = !diverges;
@@ -261,10 +287,9 @@ PetscErrorCode HierarchyTranspose(const Hierarchy *h, Hierarchy *transposed)
   PetscFunctionBegin;
   PetscCall(HierarchyReset(transposed));
   *transposed = *h;
+  transposed->aggregates = NULL;
   for (AMGLevel *level = transposed->levels; level < transposed->levels + h->count; level++) {
-    level->galerkin     = (Galerkin){0};
     level->untransposed = level->A;
-    PetscCall(PetscObjectReference((PetscObject)level->P));
     PetscCall(MatTranspose(level->untransposed, MAT_INITIAL_MATRIX, &level->A));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -275,9 +300,9 @@ PetscErrorCode HierarchyReset(Hierarchy *h)
   PetscFunctionBegin;
   for (int i = h->count - 1; i >= 0; i--) {
     PetscCall(MatDestroy(&h->levels[i].A));
-    PetscCall(MatDestroy(&h->levels[i].P));
-    PetscCall(GalerkinReset(&h->levels[i].galerkin));
+    if (!h->levels[i].untransposed) PetscCall(GalerkinReset(&h->levels[i].galerkin));
   }
+  ps_release(h->aggregates);
   PetscCall(PetscMemzero(h, sizeof(*h)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,25 +1,56 @@
 /* -pc_type packamg: the PETSc type. */
+#include "pc/amg/amg.h"
 #include "pc/amg/modes.h"
 
 const char *const PCPackAMGSmoothers[] = {"auto", "chebyshev", "PCPackAMGSmoother", "PC_PACKAMG_SMOOTHER_", NULL};
 
-/* Beyond so many ranks, a direct solve on each would cost more than GAMG, which moves small levels to fewer. */
-enum { MOST_DIRECT_RANKS = 64 };
 /* The hierarchy is built anew once a digit takes this much longer than it did at first. */
 static const double WEAR = 1.5;
 
-static PetscErrorCode ChooseCoarseSolver(PC pc, KSP ksp, Mat A)
+/* Options for a redundant solver ask for one. */
+static PetscErrorCode WantsRedundant(KSP ksp, bool *wants)
 {
-  const bool factors = ((PC_PackAMG *)pc->data)->hierarchy.bottom == AMG_FACTORS;
-  PC         inner;
+  char *all, key[256];
 
   PetscFunctionBegin;
+  PetscCall(PetscSNPrintf(key, sizeof(key), "-%sredundant_", ((PetscObject)ksp)->prefix));
+  PetscCall(PetscOptionsGetAll(((PetscObject)ksp)->options, &all));
+  *wants = strstr(all, key) != NULL;
+  PetscCall(PetscFree(all));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A block's solver does not exist before the set-up, which would read its options, and this default has to come before those. */
+static PetscErrorCode FactorOnItsRank(KSP ksp)
+{
+  KSP *block;
+
+  PetscFunctionBegin;
+  PetscCall(KSPSetUp(ksp));
+  PetscCall(PCBJacobiGetSubKSP(ksp->pc, NULL, NULL, &block));
+  PetscCall(PCSetType(block[0]->pc, PCLU));
+  PetscCall(PCFactorSetShiftType(block[0]->pc, MAT_SHIFT_NONZERO));
+  PetscCall(KSPSetFromOptions(block[0]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ChooseCoarseSolver(PC pc, KSP ksp, Mat A)
+{
+  const Hierarchy *h       = &((PC_PackAMG *)pc->data)->hierarchy;
+  const bool       factors = h->bottom == AMG_FACTORS;
+  bool             redundant;
+  PC               inner;
+
+  PetscFunctionBegin;
+  PetscCall(WantsRedundant(ksp, &redundant));
+  redundant |= h->levels[h->count - 1].ranks > 1;
   PetscCall(KSPSetType(ksp, KSPPREONLY));
   PetscCall(KSPGetPC(ksp, &inner));
   if (A->rmap->size == 1) PetscCall(PCSetType(inner, factors ? PCILU : PCLU));
-  else PetscCall(PCSetType(inner, factors ? PCBJACOBI : (A->rmap->size > MOST_DIRECT_RANKS ? PCGAMG : PCREDUNDANT)));
+  else PetscCall(PCSetType(inner, factors || !redundant ? PCBJACOBI : PCREDUNDANT));
   PetscCall(PCFactorSetShiftType(inner, MAT_SHIFT_NONZERO));
   PetscCall(KSPSetFromOptions(ksp));
+  if (A->rmap->size > 1 && !factors && !redundant && HasType(inner, PCBJACOBI)) PetscCall(FactorOnItsRank(ksp));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -62,8 +93,8 @@ static PetscErrorCode Build(PC pc, Mat A)
   amg->first_rate = 0;
   amg->is_worn    = false;
   PetscCall(PetscArrayzero(amg->levels, AMG_MOST_LEVELS));
-  PetscCall(ModesFor(pc, A, &modes, &amg->lacks_modes));
-  PetscCall(HierarchyBuild(&amg->hierarchy, A, modes));
+  PetscCall(ModesFor(pc, A, amg->rigid_rows == A->rmap->n ? &amg->rigid : NULL, &modes, &amg->lacks_modes));
+  PetscCall(HierarchyBuild(&amg->hierarchy, A, modes, AMG_MOST_LEVELS));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -189,7 +220,7 @@ static PetscErrorCode PCSetCoordinates_PackAMG(PC pc, PetscInt dimensions, Petsc
   amg->rigid      = (PsModes){0};
   amg->rigid_rows = points / stride * block;
   amg->is_worn    = true;
-  PetscCall(ModesOfCoordinates(dimensions, points / stride, coordinates, stride * dimensions, (int)block, &amg->rigid));
+  PetscCall(ModesOfCoordinates(PetscObjectComm((PetscObject)pc), dimensions, points / stride, coordinates, stride * dimensions, (int)block, &amg->rigid));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -218,7 +249,7 @@ static PetscErrorCode PCView_PackAMG(PC pc, PetscViewer viewer)
   PetscFunctionBegin;
   if (!HasType(viewer, PETSCVIEWERASCII) || !h->count) PetscFunctionReturn(PETSC_SUCCESS);
   if (h->bad_row >= 0) PetscCall(PetscViewerASCIIPrintf(viewer, "  failed: row %" PetscInt_FMT " %s\n", h->bad_row, h->fault));
-  PetscCall(PetscViewerASCIIPrintf(viewer, "  level       rows    nonzeros       bytes  smoother\n"));
+  PetscCall(PetscViewerASCIIPrintf(viewer, "  level       rows    nonzeros  ranks       bytes  smoother\n"));
   for (int i = 0; i < h->count; i++) {
     const AMGLevel  *level  = &h->levels[i];
     const AMGPacked *packed = &amg->levels[i];
@@ -226,7 +257,7 @@ static PetscErrorCode PCView_PackAMG(PC pc, PetscViewer viewer)
     rows += (double)level->A->rmap->N;
     nonzeros += level->nonzeros;
     PetscCall(PetscViewerASCIIPrintf(
-        viewer, "  %5d %10" PetscInt_FMT " %11ld %11ld  %s%s%s%s\n", i, level->A->rmap->N, (long)level->nonzeros, (long)packed->bytes,
+        viewer, "  %5d %10" PetscInt_FMT " %11ld %6d %11ld  %s%s%s%s\n", i, level->A->rmap->N, (long)level->nonzeros, level->ranks, (long)packed->bytes,
         packed->smoother ? packed->smoother : BOTTOMS[i == h->count - 1 ? h->bottom : AMG_RELAXES], packed->smoother ? ", " : "",
         packed->smoother ? packed->values : "", level->plain ? ", plain aggregates" : ""));
   }

@@ -5,10 +5,13 @@
 /* A mode with less than this share of its square outside the earlier ones' span is left out there. */
 static const double DEPENDENT = 1e-11;
 
-static void add_grams(const PsCsr *weights, const PsModes *fine, double *grams)
+PsStatus ps_mode_grams(const PsCsr *weights, const PsModes *fine, PsModes *result)
 {
   const int n = fine->count;
+  double *grams = ps_allocate((size_t)weights->columns * (size_t)(n * n) * sizeof(double));
 
+  *result = (PsModes){n, n, grams};
+  if (!grams) return PS_NO_MEMORY;
   for (int32_t node = 0; node < weights->rows; node++) {
     const double *modes = fine->values + (size_t)node * (size_t)(fine->block * n);
     double        own[PS_MOST_MODES * PS_MOST_MODES];
@@ -27,6 +30,7 @@ static void add_grams(const PsCsr *weights, const PsModes *fine, double *grams)
       }
     }
   }
+  return PS_OK;
 }
 
 /* Cholesky's upper factor in place, with a row of zeros for each dependent mode. */
@@ -43,6 +47,11 @@ static void factor_gram(int n, double *gram)
   }
 }
 
+void ps_factor_grams(const PsModes *grams, int32_t count)
+{
+  for (size_t i = 0; i < (size_t)count; i++) factor_gram(grams->count, grams->values + i * (size_t)(grams->count * grams->count));
+}
+
 /* row = weight * modes * inverse(factor) */
 static void divide(int n, const double *modes, const double *factor, double weight, double *row)
 {
@@ -54,7 +63,7 @@ static void divide(int n, const double *modes, const double *factor, double weig
   }
 }
 
-PsStatus ps_blend_modes(const PsCsr *weights, const PsModes *fine, PsCsr *prolongator, PsModes *coarse)
+PsStatus ps_blend_modes(const PsCsr *weights, const PsModes *fine, const PsModes *coarse, PsCsr *prolongator)
 {
   const int     n    = fine->count;
   const int32_t rows = weights->rows * fine->block;
@@ -64,10 +73,7 @@ PsStatus ps_blend_modes(const PsCsr *weights, const PsModes *fine, PsCsr *prolon
   double  *values = ps_allocate(entries * sizeof(*values));
 
   *prolongator = (PsCsr){rows, weights->columns * n, start, column, values};
-  *coarse      = (PsModes){n, n, ps_allocate((size_t)weights->columns * size * sizeof(double))};
-  if (!start || !column || !values || !coarse->values) return PS_NO_MEMORY;
-  add_grams(weights, fine, coarse->values);
-  for (int32_t aggregate = 0; aggregate < weights->columns; aggregate++) factor_gram(n, coarse->values + (size_t)aggregate * size);
+  if (!start || !column || !values) return PS_NO_MEMORY;
   for (int32_t row = 0; row < rows; start[++row] = at) {
     for (PsIndex k = weights->row_start[row / fine->block]; k < weights->row_start[row / fine->block + 1]; k++, at += n) {
       divide(n, fine->values + (size_t)row * (size_t)n, coarse->values + (size_t)weights->column[k] * size, weights->values[k],

@@ -15,24 +15,19 @@ typedef struct {
   int32_t others[MOST_CANDIDATES];    /* and their aggregates */
 } Row;
 
-/* `slots` is zero for each aggregate, and is left so. It is indexed from -1, where couplings to rows without an aggregate end. */
-static void smooth_row(const PsCsr *matrix, const PsStrength *strength, const int32_t *aggregates, int32_t row, float *slots, Row *result)
+/* Adds a row's couplings in one part of the matrix to their aggregates' slots, and returns their sum. They are all read first, so that no
+   load from the matrix waits for a store to `slots`. */
+static inline float follow(const PsCsr *part, int32_t row, double sign, float least, const int32_t *aggregates, float *slots, Row *result)
 {
-  const PsRowStrength own   = strength->rows[row];
-  const double        sign  = own.sign * strength->scale;
-  const float         least = WEAKEST * own.strongest;
-  float               total = 0;
-  int                 count = 1;
+  float total = 0;
+  int   count = result->count;
 
-  result->aggregates[0]  = aggregates[row];
-  slots[aggregates[row]] = slots[-1] = 1e-30F;
-  /* The couplings are all read first, so that no load from the matrix waits for a store to `slots`. */
-  for (PsIndex k = matrix->row_start[row], end = matrix->row_start[row + 1]; k < end;) {
+  for (PsIndex k = part->row_start[row], end = part->row_start[row + 1]; k < end;) {
     uint64_t followed = 0;
 
     for (int i = 0; i < MOST_CANDIDATES && k < end; i++, k++) {
-      result->couplings[i] = (float)(sign * matrix->values[k]);
-      result->others[i]    = aggregates[matrix->column[k]];
+      result->couplings[i] = (float)(sign * part->values[k]);
+      result->others[i]    = aggregates[part->column[k]];
       followed |= (uint64_t)(result->couplings[i] > least) << i;
     }
     for (; followed && count < MOST_CANDIDATES; followed &= followed - 1) {
@@ -44,11 +39,26 @@ static void smooth_row(const PsCsr *matrix, const PsStrength *strength, const in
       total += result->couplings[i];
     }
   }
+  result->count = count;
+  return total;
+}
+
+/* `slots` is zero for each aggregate, and is left so. It is indexed from -1, where couplings to rows without an aggregate end. */
+static void smooth_row(const PsCsr *matrix, const PsStrength *strength, const int32_t *aggregates, int32_t row, float *slots, Row *result)
+{
+  const PsRowStrength own   = strength->rows[row];
+  const double        sign  = own.sign * strength->scale;
+  const float         least = WEAKEST * own.strongest;
+
+  result->count          = 1;
+  result->aggregates[0]  = aggregates[row];
+  slots[aggregates[row]] = slots[-1] = 1e-30F;
+  float total                        = follow(matrix, row, sign, least, aggregates, slots, result);
+  if (strength->ghosts.row_start) total += follow(&strength->ghosts, row, sign, least, aggregates + matrix->rows, slots, result);
   /* All other entries are lumped into the diagonal. */
   const float factor = DAMPING / (total + (own.sum > 0 ? own.sum : 0));
-  for (int i = 0; i < count; i++) result->weights[i] = factor * slots[result->aggregates[i]], slots[result->aggregates[i]] = 0;
+  for (int i = 0; i < result->count; i++) result->weights[i] = factor * slots[result->aggregates[i]], slots[result->aggregates[i]] = 0;
   result->weights[0] += 1 - DAMPING;
-  result->count = count;
 }
 
 static inline void order_pair(uint64_t *larger, uint64_t *smaller)

@@ -27,7 +27,10 @@ PS_INLINE Summary summarise(const double *values, PsIndex count)
 
 PsStatus ps_strength(const PsCsr *matrix, const PsCsr *ghosts, PsStrength *strength)
 {
-  *strength = (PsStrength){ps_allocate((size_t)matrix->rows * sizeof(PsRowStrength)), 0, 0, -1, true, -1};
+  const size_t all = (size_t)matrix->rows + (ghosts ? (size_t)ghosts->columns : 0);
+
+  *strength = (PsStrength){.rows = ps_allocate(all * sizeof(PsRowStrength)), .faulty = -1, .finite = true, .bare = -1};
+  if (ghosts) strength->ghosts = *ghosts;
   if (!strength->rows) return PS_NO_MEMORY;
   for (int32_t row = 0; row < matrix->rows; row++) {
     const PsIndex first = matrix->row_start[row], at = ps_csr_find(matrix, row, row);
@@ -35,9 +38,14 @@ PsStatus ps_strength(const PsCsr *matrix, const PsCsr *ghosts, PsStrength *stren
     const Summary own   = summarise(matrix->values + first, matrix->row_start[row + 1] - first);
     const Summary other = ghosts ? summarise(ghosts->values + ghosts->row_start[row], (PsIndex)ps_csr_length(ghosts, row)) : (Summary){0};
     const double  sum = -sign * (own.sum + other.sum), couplings = (own.sizes + other.sizes - sum) / 2;
-    const double  strongest = couplings > LEAST_COUPLING * fabs(diagonal) ? (diagonal < 0 ? own.most : -own.least) : 0;
+    const double  strongest = couplings > LEAST_COUPLING * fabs(diagonal) ? (diagonal < 0 ? (own.most > other.most ? own.most : other.most) : -(own.least < other.least ? own.least : other.least)) : 0;
 
     ps_read_ahead(matrix->values + first);
+    if (own.sizes + other.sizes == fabs(diagonal) && isfinite(diagonal)) {
+      strength->isolated++;
+      strength->empty += diagonal == 0;
+      continue;
+    }
     if (at < 0) strength->bare = row;
     if (diagonal == 0 || !isfinite(couplings)) {
       if (strength->finite) strength->faulty = row;
@@ -49,33 +57,32 @@ PsStatus ps_strength(const PsCsr *matrix, const PsCsr *ghosts, PsStrength *stren
         (PsRowStrength){(float)sign, (float)fmin(strongest * strength->scale, 1e37), (float)fmin(sum * strength->scale, 1e37)};
     strength->settled += sum > SETTLING_SUM * fabs(diagonal);
   }
+  if (strength->scale == 0) strength->scale = 1;
   return PS_OK;
 }
 
-PsStatus ps_block_traces(const PsCsr *matrix, const PsCsr *ghosts, const PsIndex *ghost_columns, int block, PsCsr *traces)
+PsStatus ps_block_traces(const PsCsr *matrix, const PsTraces *how, PsCsr *traces)
 {
-  const int32_t nodes = matrix->rows / block;
-  const size_t  most  = (size_t)ps_csr_nonzeros(matrix) + (size_t)nodes; /* what is never written takes no memory */
-  PsIndex      *start = ps_allocate(((size_t)nodes + 1) * sizeof(*start)), *column = ps_allocate(most * sizeof(*column)), count = 0;
-  double       *values = ps_allocate(most * sizeof(*values)), *sums = ps_allocate((size_t)nodes * sizeof(*sums));
-  int32_t      *seen_in   = ps_allocate((size_t)nodes * sizeof(*seen_in));
-  const bool    allocated = start && column && values && sums && seen_in;
+  const uint32_t block = (uint32_t)how->block;
+  const int32_t  nodes = matrix->rows / how->block;
+  const size_t   most  = (size_t)ps_csr_nonzeros(matrix) + (size_t)nodes; /* what is never written takes no memory */
+  PsIndex       *start = ps_allocate(((size_t)nodes + 1) * sizeof(*start)), *column = ps_allocate(most * sizeof(*column)), count = 0;
+  double        *values = ps_allocate(most * sizeof(*values)), *sums = ps_allocate((size_t)how->columns * sizeof(*sums));
+  int32_t       *seen_in   = ps_allocate((size_t)how->columns * sizeof(*seen_in));
+  const bool     allocated = start && column && values && sums && seen_in;
 
-  *traces = (PsCsr){nodes, nodes, start, column, values};
+  *traces = (PsCsr){nodes, how->columns, start, column, values};
   for (int32_t node = 0; allocated && node < nodes; start[++node] = count) {
-    column[count++] = node;
-    seen_in[node]   = node + 1;
-    for (int32_t r = 0, row = node * block; r < block; r++, row++) {
-      for (PsIndex k = matrix->row_start[row]; k < matrix->row_start[row + 1]; k++) {
-        const uint32_t other = (uint32_t)matrix->column[k] / (uint32_t)block;
+    if (!how->places) column[count++] = node, seen_in[node] = node + 1;
+    for (int32_t r = 0, row = node * how->block; r < how->block; r++, row++) {
+      for (PsIndex k = matrix->row_start[row]; how->row_weights[row] != 0 && k < matrix->row_start[row + 1]; k++) {
+        const uint32_t place = (uint32_t)(how->places ? how->places[matrix->column[k]] : matrix->column[k]), other = place / block;
 
-        if (matrix->column[k] != (PsIndex)other * block + r) continue;
-        sums[other] += matrix->values[k];
+        if (place != other * block + (uint32_t)r || how->column_weights[matrix->column[k]] == 0) continue;
+        sums[other] += how->row_weights[row] * matrix->values[k] * how->column_weights[matrix->column[k]];
         if (seen_in[other] <= node) column[count++] = (PsIndex)other;
         seen_in[other] = node + 1;
       }
-      for (PsIndex k = ghosts ? ghosts->row_start[row] : 0; ghosts && k < ghosts->row_start[row + 1]; k++)
-        sums[node] += ghost_columns[ghosts->column[k]] % block == r ? ghosts->values[k] : 0;
     }
     ps_sort_indices(column + start[node], count - start[node]);
     for (PsIndex k = start[node]; k < count; k++) values[k] = sums[column[k]], sums[column[k]] = 0;

@@ -150,10 +150,11 @@ static void the_coarse_matrix_is_galerkins(void)
 static void blended_modes_are_reproduced(void)
 {
   PsCsr   A = grid(2, 1, 1), traces, P;
-  double  values[MOST][4];
+  double  values[MOST][4], ones[MOST];
   PsModes coarse;
 
-  CHECK(!ps_block_traces(&A, NULL, NULL, 2, &traces));
+  for (int row = 0; row < MOST; row++) ones[row] = 1;
+  CHECK(!ps_block_traces(&A, &(PsTraces){2, ones, ones, NULL, NODES}, &traces));
   for (int k = 0; k < NODES * NODES; k++) {
     const int i = k / NODES, j = k % NODES;
 
@@ -165,7 +166,9 @@ static void blended_modes_are_reproduced(void)
     memcpy(values[row], (double[]){row % 2 == 0, row % 2, row % 2 ? x : -y, 1}, sizeof(values[row]));
   }
   Level level = coarsen(traces, true);
-  CHECK(!ps_blend_modes(&level.P, &(PsModes){2, 4, *values}, &P, &coarse) && !ps_csr_check(&P));
+  CHECK(!ps_mode_grams(&level.P, &(PsModes){2, 4, *values}, &coarse));
+  ps_factor_grams(&coarse, level.count);
+  CHECK(!ps_blend_modes(&level.P, &(PsModes){2, 4, *values}, &coarse, &P) && !ps_csr_check(&P));
   for (int e = 0; e < 4 * MOST; e++) {
     double sum = 0;
 
