@@ -79,7 +79,7 @@ has() { grep -Eq -- "$1" "$SCRATCH/out" || { cat "$SCRATCH/out" && echo "expecte
 CORE='format/test_number format/slices/test_pack format/slices/test_tiles format/slices/test_transposed format/slices/test_survey format/slices/test_row_sums kernels/test_kernels kernels/test_strips sparse/aggregation/test_aggregation'
 MAT='mat/type/test_changes mat/type/test_subclass mat/type/test_settings mat/type/test_row_sums mat/type/test_products mat/type/test_conversions'
 SOLVERS='ksp/nested/test_mixed pc/test_preconditioners'
-PACK='ksp/pack/test_plan ksp/pack/test_verdict ksp/pack/test_border ksp/pack/test_pack ksp/pack/test_switch pc/copy/test_copies pc/amg/test_packamg'
+PACK='ksp/pack/test_plan ksp/pack/test_verdict ksp/pack/test_border ksp/pack/test_pack ksp/pack/test_switch pc/copy/test_copies pc/amg/test_packamg pc/amg/test_invariance'
 
 suite_core() { for t in $CORE; do program 1 "$BUILD/tests/$t"; done; }
 
@@ -115,6 +115,7 @@ suite_twin() {
 
 # Real or large matrices, and more ranks than a small machine has cores.
 suite_slow() {
+  program 12 "$BUILD/tests/pc/amg/test_invariance" -malloc_dump
   program 1 "$BUILD/tests/tools/test_real_formats"
   for ranks in 1 2 3; do program $ranks "$BUILD/tests/mat/type/test_real"; done
   for t in $PACK; do program 3 "$BUILD/tests/$t" -malloc_dump; done

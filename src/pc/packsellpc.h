@@ -11,6 +11,13 @@ PetscErrorCode PCCreate_PackSELL(PC pc);
 PetscErrorCode PCRegisterPackAMG(void);
 /* Whether it is a packamg with more than one. */
 bool PCPackAMGHasLevels(PC pc);
+/* For a PC of any type: why it is a packamg that should climb to its next rung, at this rate in iterations a digit or after this ending. Else NULL. */
+const char *PCPackAMGWhyPoor(PC pc, PetscInt iterations, double rate, bool minimises);
+const char *PCPackAMGWhyBroken(PC pc, KSPConvergedReason reason);
+/* Collective. */
+PetscErrorCode PCPackAMGClimb(PC pc, const char *why);
+/* In words; NULL for the first, and for other types. */
+const char *PCPackAMGRung(PC pc);
 
 /* The factors of a set-up sdainv, the scale that they belong to, and a number that each new set-up changes. */
 void PCSDAINVGetFactors(PC pc, const PsAinv **ainv, const double **scale, int64_t *generation);

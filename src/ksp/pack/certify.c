@@ -180,6 +180,16 @@ static PetscErrorCode JudgeProgress(Attempt *a)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* By the last half of the iterations, at each power of two. A tolerance that FP64 cannot reach is no fault of the cycle's. */
+static const char *WhyCycleIsPoor(const Attempt *a)
+{
+  const PetscInt its  = a->ksp->its;
+  const double   gain = log10(a->marks[0] / a->marks[1]);
+
+  if (a->marked_at[1] != its || a->pack->facts.test == TEST_COUNT || a->least < FP32_REACH * a->first) return NULL;
+  return PCPackAMGWhyPoor(a->ksp->pc, its, (double)(its - a->marked_at[0]) / gain, a->pack->facts.restart > 0);
+}
+
 PetscErrorCode CertifyIteration(void *attempt, double norm, bool *stop)
 {
   Attempt     *a       = attempt;
@@ -192,6 +202,7 @@ PetscErrorCode CertifyIteration(void *attempt, double norm, bool *stop)
   PetscFunctionBegin;
   NoteProgress(a, norm);
   if (!ksp->its || f->estimates) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!passes && WhyCycleIsPoor(a)) AttemptTurn(a, TURN_CLIMBS, WhyCycleIsPoor(a));
   if (plan->mode == MODE_STOCK) {
     if (plan->may_switch && !passes && ksp->its < ksp->max_it && PaysToPack(a))
       AttemptTurn(a, TURN_PAYS_TO_PACK, "the solve turned out to be long");
@@ -273,6 +284,7 @@ PetscErrorCode CertifyEnd(Attempt *a, const Gate *gate, Vec backed)
   const Facts             *f      = &a->pack->facts;
 
   PetscFunctionBegin;
+  if (PCPackAMGWhyBroken(a->ksp->pc, reason)) AttemptTurn(a, TURN_CLIMBS, PCPackAMGWhyBroken(a->ksp->pc, reason));
   if (a->turn || a->pack->plan.mode == MODE_STOCK || (reason < 0 && gate->monitor_ended)) PetscFunctionReturn(PETSC_SUCCESS);
   if (reason < 0 && reason != KSP_DIVERGED_ITS && !gate->test_ended) AttemptTurn(a, TURN_IN_DOUBT, "the method seemed to break down");
   else if (f->estimates || f->test == TEST_COUNT) PetscFunctionReturn(PETSC_SUCCESS);

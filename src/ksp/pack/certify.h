@@ -7,6 +7,7 @@
 typedef enum {
   TURN_NONE,
   TURN_PAYS_TO_PACK, /* from the stock method to copies */
+  TURN_CLIMBS, /* to packamg's next rung */
   TURN_LACKS_DIGITS, /* from FP32 to FP64 */
   TURN_IN_DOUBT,     /* to the stock method */
   TURN_NEEDLESS      /* the same, for all later solves too */

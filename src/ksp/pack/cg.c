@@ -9,8 +9,11 @@ typedef struct {
 } CG;
 
 /* Rounding r to FP32 puts error back along eigenvectors that CG has dealt with, and removing it again takes a quarter more iterations.
-   That error matters only while r is this far above the tolerance. */
+   That error matters only while r is this far above the tolerance, and not under multigrid. */
 static const double PRECISE_ABOVE = 1e6;
+
+/* The flexible ratio mends a step whose z is mostly rounding, but not one after another. */
+enum { MOST_SPOILT_STEPS = 3 };
 
 static PetscErrorCode ChoosePrecision(Run *run, CG *cg, double norm, bool r_is_new)
 {
@@ -18,7 +21,7 @@ static PetscErrorCode ChoosePrecision(Run *run, CG *cg, double norm, bool r_is_n
   const bool was_precise = cg->precise;
 
   PetscFunctionBegin;
-  cg->precise = cg->r.precision == PS_FP32 && system->A->wide && system->A->kind == SHADOW_STRIPS && (was_precise || r_is_new) &&
+  cg->precise = cg->r.precision == PS_FP32 && !run->amplifies && system->A->wide && system->A->kind == SHADOW_STRIPS && (was_precise || r_is_new) &&
                 norm > PRECISE_ABOVE * RunGoal(run);
   if (!cg->precise || !r_is_new) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(SpaceNeed(run->space, PS_FP64, 2, system->precise));
@@ -135,6 +138,7 @@ static PetscErrorCode Iterate(Run *run)
 {
   const bool lazy = run->ksp->normtype == KSP_NORM_UNPRECONDITIONED || run->ksp->normtype == KSP_NORM_NONE;
   double     norm = 0, previous_rz = 0, previous_curvature = 0, unused;
+  int spoilt = 0;
   Vector     v[3];
 
   PetscFunctionBegin;
@@ -152,6 +156,8 @@ static PetscErrorCode Iterate(Run *run)
     RunCheckFinite(run, cg.rz);
     if (!RunHasEnded(run)) run->ksp->its++;
     if (cg.rz == 0 || cg.rz * previous_rz < 0) RunEnd(run, cg.rz == 0 ? KSP_CONVERGED_ATOL : KSP_DIVERGED_INDEFINITE_PC);
+    spoilt += fabs(cg.overlap) > fabs(cg.rz) / 2;
+    if (spoilt > MOST_SPOILT_STEPS) run->drift = "rounding spoilt the preconditioner's results";
     if (RunHasEnded(run)) break;
     const double ratio = previous_rz == 0 || run->lost_track ? 0 : (cg.rz - cg.overlap) / previous_rz;
     PetscCall(SpaceCombine(run->space, cg.p, NULL, ratio == 0 ? 1 : 2, (double[]){1, ratio}, (Vector[]){cg.z, cg.p}, NULL));

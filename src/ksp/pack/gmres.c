@@ -151,8 +151,8 @@ static PetscErrorCode Restart(Run *run, GMRES *g)
     PetscCall(SpaceNorm(run->space, g->basis[0], &g->start));
     RunCheckFinite(run, g->start);
     const double gap = fabs(g->start - estimate);
-    /* A sound cycle in FP32 leaves a gap a hundred times smaller. */
-    const bool loses_gain = RunIsRounded(run) && gap > estimate / 2 && gap > 100 * MOST_GAIN * before;
+    /* Rounding has then taken half of the digits that a cycle can gain. */
+    const bool loses_gain = RunIsRounded(run) && gap > estimate / 2 && gap > sqrt(MOST_GAIN) * before;
     const bool strays     = before > 0 && (gap > 0.1 * before || loses_gain);
     if (strays && RunIsRounded(run)) run->drift = "the true residual did not follow the estimate";
     else if (strays && !g->flexible) RunEnd(run, KSP_DIVERGED_BREAKDOWN);
@@ -200,7 +200,8 @@ static PetscErrorCode Iterate(Run *run, bool flexible)
 
 static PetscErrorCode IterateFixed(Run *run)
 {
-  return Iterate(run, false);
+  /* Rounded, a second application of the preconditioner would not repeat the first closely enough, so the directions are kept. */
+  return Iterate(run, run->amplifies && run->ksp->pc_side == PC_RIGHT);
 }
 
 static PetscErrorCode IterateFlexible(Run *run)

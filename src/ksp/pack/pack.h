@@ -4,7 +4,7 @@
 #include "ksp/pack/gate.h"
 #include "ksp/pack/method.h"
 
-enum { PACK_SETTERS = 8, PACK_NOTES = 3 };
+enum { PACK_SETTERS = 8, PACK_NOTES = 4 };
 
 typedef struct {
   const PackMethod *method;
@@ -19,7 +19,6 @@ typedef struct {
   Stamp       values[2], packed[2][2]; /* of the operator and of the preconditioner: now, and when those two were last packed */
   bool        agreed;                  /* the preconditioner's copy has given its result since then */
   double sound_lag; /* the second sign of certify.c, in a solve whose copy agreed */
-  double      span;                    /* of the whole diagonal, before the first packing */
   Trust       trust;
   const char *why_distrust;
   Facts       facts;

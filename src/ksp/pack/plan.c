@@ -35,7 +35,7 @@ static const char *WhyNotRounded(const Facts *f)
     return "rounding can delay this method, and saves little in the cache";
   if (is_cached ? f->profile.span > CACHED_SPAN : f->profile.span > EVEN_SPAN && has_long_rows && f->method.is_sensitive)
     return "rounding delays this method where the diagonal is so uneven";
-  if (f->blocked && Tolerance(f) < (f->method.is_sensitive ? BLOCK_TOLERANCE : CYCLE_TOLERANCE))
+  if (f->method.is_sensitive && f->blocked && Tolerance(f) < BLOCK_TOLERANCE)
     return "rounding delays this method on systems with several unknowns a node";
   if (f->restart > USUAL_RESTART && Tolerance(f) < BLOCK_TOLERANCE) return "a true residual would cut a long cycle short";
   return NULL;

@@ -51,6 +51,7 @@ typedef struct {
   PCKind  kind;
   bool    stored, blocked; /* the operator has entries that tell its product; several unknowns a node */
   Profile profile;         /* of the operator, or else of the preconditioner's matrix */
+  double whole_span; /* of its diagonal, read when a copy is built; else 0 */
   double  rows, all_rows;
 
   /* On the busiest rank. The first of each pair is for MODE_PC, and the second for the pack method's copies. */
@@ -81,5 +82,5 @@ static inline bool HasLevels(const Facts *facts)
 /* Beyond this span of the diagonal, rounding can hide a mode from a copy without a sign. */
 static inline bool HasContrast(const Facts *facts)
 {
-  return facts->profile.span > 1e5;
+  return fmax(facts->profile.span, facts->whole_span) > 1e5;
 }

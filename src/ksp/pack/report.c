@@ -6,7 +6,7 @@ typedef struct {
   long        solves, packed, iterations;
   Mode        mode;
   bool        set_up;
-  const char *why;
+  const char *why, *rung;
 } Line;
 
 static PsList lines;
@@ -58,6 +58,7 @@ PetscErrorCode PackRecord(const Pack *pack, KSP ksp)
   if (at == lines.count) CallBackend(ps_list_append(&lines, &key, 1, sizeof(key)));
   Line *line = (Line *)lines.items + at;
   line->solves++;
+  line->rung = PCPackAMGRung(ksp->pc);
   line->iterations += (long)ksp->its;
   line->packed += pack->plan.mode != MODE_STOCK;
   line->set_up |= pack->set_up_packed;
@@ -84,6 +85,7 @@ PetscErrorCode PackReport(bool table, bool switched_on)
       (void)printf("%-28s %-7s %-11s %7ld %10ld %7ld  %s%s%s\n", line->prefix, line->method, line->pc, line->solves, line->iterations,
                    line->packed, line->set_up && !line->packed ? "Galerkin products alone" : PACKED[line->mode],
                    line->packed ? "" : ", since ", line->packed ? "" : line->why);
+    if (table && line->rung) (void)printf("  packamg found its cycle poor, and now runs %s\n", line->rung);
   }
   if (switched_on && !packed && !table && PetscGlobalRank == 0)
     (void)fprintf(stderr, "-packsell packed nothing, since %s. -packsell_view lists the solvers.\n",

@@ -11,21 +11,6 @@ static PetscErrorCode FreeCopies(Pack *pack)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A profile's sample can miss a small stiff part, so the whole diagonal is read before the first packing. */
-static PetscErrorCode MakePlan(Pack *pack, KSP ksp)
-{
-  Facts *f = &pack->facts;
-  Mat    A = MatIsStored(ksp->pc->mat) ? ksp->pc->mat : ksp->pc->pmat;
-
-  PetscFunctionBegin;
-  pack->plan = PlanSolve(f);
-  if (pack->plan.mode == MODE_STOCK || pack->span > 0 || f->estimates || !MatIsStored(A)) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(MatDiagonalSpan(A, &pack->span));
-  f->profile.span = fmax(f->profile.span, pack->span);
-  pack->plan      = PlanSolve(f);
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 static PetscErrorCode UpdateSystem(Pack *pack, KSP ksp, Vec like, bool *is_new)
 {
   const Plan *plan   = &pack->plan;
@@ -82,6 +67,9 @@ static PetscErrorCode Ready(Attempt *attempt, Vec like, bool *is_new)
   if (!copies && !PCCopyGains(pack->stand_in.copy))
     AttemptTurn(attempt, TURN_NEEDLESS, "the operator is PETSc's own, and the preconditioner has no faster copy");
   if (*is_new) pack->sound_lag = 0;
+  /* A profile's sample can miss a small stiff part. packamg's copy is not compared on that ground. */
+  Mat P = attempt->ksp->pc->pmat;
+  if (*is_new && !pack->facts.estimates && pack->facts.kind != KIND_PACKAMG && MatIsStored(P)) PetscCall(MatDiagonalSpan(P, &pack->facts.whole_span));
   pack->agreed &= !*is_new && !pack->facts.pc_is_stale[copies];
   pack->facts.built[copies] = !attempt->turn;
   PetscCall(PetscArraycpy(pack->packed[copies], pack->values, 2));
@@ -96,7 +84,7 @@ static PetscErrorCode Iterate(Attempt *attempt, Gate *gate, PetscErrorCode (*run
 
   PetscFunctionBegin;
   run.is_watched = ksp->numbermonitors || ksp->converged != KSPConvergedDefault;
-  run.amplifies  = pack->plan.mode == MODE_ROUNDED && (HasLevels(&pack->facts) || HasContrast(&pack->facts));
+  run.amplifies  = pack->plan.mode == MODE_ROUNDED && HasLevels(&pack->facts);
   pack->run      = pack->plan.mode >= MODE_FP64 ? &run : NULL;
   PetscCall(GateOpen(gate, pack->plan.mode == MODE_PC ? &pack->stand_in : NULL));
   const PetscErrorCode error = pack->run ? RunMethod(&run, &pack->system, pack->method->iterate) : run_stock(ksp);
@@ -149,7 +137,14 @@ static PetscErrorCode Replan(Pack *pack, const Attempt *attempt)
   const bool rounded = pack->plan.narrow || pack->plan.mode == MODE_ROUNDED;
 
   PetscFunctionBegin;
-  if (attempt->turn != TURN_PAYS_TO_PACK) {
+  if (attempt->turn == TURN_CLIMBS) {
+    KSP ksp = attempt->ksp;
+
+    PetscCall(FreeCopies(pack));
+    PetscCall(PCPackAMGClimb(ksp->pc, attempt->why));
+    PetscCall(PackSurvey(pack, ksp, ksp->vec_rhs, ksp->vec_sol, f->is_inner));
+    f->forced = true;
+  } else if (attempt->turn != TURN_PAYS_TO_PACK) {
     const bool later = pack->precision != KSP_PACK_PRECISION_AUTO || (rounded && attempt->turn != TURN_NEEDLESS);
 
     pack->trust        = later ? TRUST_FP64 : TRUST_NOTHING;
@@ -158,7 +153,7 @@ static PetscErrorCode Replan(Pack *pack, const Attempt *attempt)
     f->forced                            = true;
     PetscCall(FreeCopies(pack));
   }
-  PetscCall(MakePlan(pack, attempt->ksp));
+  pack->plan = PlanSolve(f);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -179,7 +174,7 @@ static PetscErrorCode SolveFrom(Pack *pack, KSP ksp, Vec guess, PetscErrorCode (
     if (attempt.first == 0) ksp->its = 0; /* it never began */
     if (pack->note_count < PACK_NOTES)
       PetscCall(PetscSNPrintf(pack->notes[pack->note_count++], sizeof(pack->notes[0]), "at iteration %" PetscInt_FMT ", %s: %s", ksp->its,
-                              attempt.why, NEXT[pack->plan.mode]));
+                              attempt.why, attempt.turn == TURN_CLIMBS ? PCPackAMGRung(ksp->pc) : NEXT[pack->plan.mode]));
     ksp->reason = KSP_CONVERGED_ITERATING;
     PetscCall(guess ? VecCopy(guess, ksp->vec_sol) : VecZeroEntries(ksp->vec_sol));
   }
@@ -196,7 +191,7 @@ PetscErrorCode PackSolve(Pack *pack, KSP ksp, bool is_inner, PetscErrorCode (*ru
   pack->note_count = 0;
   pack->has_solved = true;
   PetscCall(PackSurvey(pack, ksp, ksp->vec_rhs, ksp->vec_sol, is_inner));
-  PetscCall(MakePlan(pack, ksp));
+  pack->plan = PlanSolve(&pack->facts);
   PetscCall(SpectrumReset(&pack->spectrum));
   if (!pack->facts.obstacle && !ksp->guess_zero) {
     PetscCall(VecDuplicate(ksp->vec_sol, &guess));
@@ -215,7 +210,7 @@ PetscErrorCode PackPrepare(Pack *pack, KSP ksp, Vec like)
 
   PetscFunctionBegin;
   PetscCall(PackSurvey(pack, ksp, like, like, false));
-  PetscCall(MakePlan(pack, ksp));
+  pack->plan = PlanSolve(&pack->facts);
   PetscCall(PetscFPTrapPush(PETSC_FP_TRAP_OFF));
   const PetscErrorCode error = pack->plan.mode == MODE_STOCK ? PETSC_SUCCESS : Ready(&attempt, like, &is_new);
   PetscCall(PetscFPTrapPop());
@@ -230,7 +225,6 @@ PetscErrorCode PackForget(Pack *pack)
   PetscCall(FreeCopies(pack));
   PetscCall(VecDestroy(&pack->solution));
   pack->trust      = TRUST_FP32;
-  pack->span       = 0;
   pack->plan       = (Plan){.mode = MODE_STOCK};
   pack->has_solved = pack->set_up_packed = false;
   PetscFunctionReturn(PETSC_SUCCESS);

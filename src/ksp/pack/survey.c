@@ -125,7 +125,6 @@ static PetscErrorCode SurveyMatrices(Pack *pack, KSP ksp, Vec b, Vec x, Facts *f
   if (stopped) f->obstacle = f->pc.obstacle ? f->pc.obstacle : "another rank cannot pack its part";
   if (!is_new) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(ProfileOf(MatIsStored(pc->mat) ? pc->mat : pc->pmat, &f->profile));
-  f->profile.span = fmax(f->profile.span, pack->span);
   if (f->habits.these_values > 0) f->habits.last_values = f->habits.these_values;
   f->habits.these_values = 0;
   PetscFunctionReturn(PETSC_SUCCESS);

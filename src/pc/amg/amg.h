@@ -20,12 +20,20 @@ typedef struct {
   Watch     watch;
   PetscInt  nullity; /* of the matrix that the levels were made from */
   bool      lacks_modes;
+  bool has_failed; /* its set-up, on all ranks. A failed application marks the PC on some only */
   int64_t   builds, set_ups;
   double    first_rate; /* iterations for each digit, in the first solve after a build */
   bool      is_worn;    /* later ones took far more */
+  AMGRung rung;
+  const char *why_climbed;
 
   PackedPC  packed; /* for PCApply() */
   int64_t   packed_set_ups;
   AMGPacked levels[AMG_MOST_LEVELS];
   PC        transposed; /* of this type, with the levels transposed */
 } PC_PackAMG;
+
+/* Collective. Builds the levels anew, on the current rung. */
+PetscErrorCode PCPackAMGRebuild(PC pc);
+/* In ladder.c. */
+PetscErrorCode PCPostSolve_PackAMG(PC pc, KSP ksp, Vec b, Vec x);

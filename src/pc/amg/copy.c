@@ -94,7 +94,7 @@ static PetscErrorCode FitChebyshev(Level *level, Space *space, PsPrecision preci
 static PsStripValues ValuesOf(const Copy_AMG *amg, const AMGLevel *source)
 {
   if (amg->exact || amg->copy.packer->keeps_values) return PS_STRIP_DOUBLE;
-  return StateOf(amg)->hierarchy.has_modes || source->nonzeros < CACHED_NONZEROS / 4.0 ? PS_STRIP_SINGLE : PS_STRIP_HALF;
+  return StateOf(amg)->hierarchy.has_modes || StateOf(amg)->hierarchy.cancels || source->nonzeros < CACHED_NONZEROS / 4.0 ? PS_STRIP_SINGLE : PS_STRIP_HALF;
 }
 
 static PetscErrorCode CreateSmoother(Copy_AMG *amg, PetscInt i)
@@ -115,6 +115,16 @@ static PetscErrorCode CreateSmoother(Copy_AMG *amg, PetscInt i)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* A second visit must be cheap beside this level in bytes, and in messages: the level below has fewer ranks, or work enough to hide them. */
+static int VisitsBelow(const AMGLevel *level)
+{
+  static const double MOST_SHARE = 0.4, NONZEROS_THAT_HIDE = 3e4;
+  const AMGLevel     *below      = level + 1;
+  const bool          is_quiet = below->ranks <= 2 || 2 * below->ranks <= level->ranks || below->nonzeros > NONZEROS_THAT_HIDE * below->ranks;
+
+  return below->nonzeros < MOST_SHARE * level->nonzeros && is_quiet ? 2 : 1;
+}
+
 static PetscErrorCode CreateTransfers(Copy_AMG *amg, PetscInt i)
 {
   const AMGLevel     *source = SourceOf(amg, i);
@@ -123,7 +133,7 @@ static PetscErrorCode CreateTransfers(Copy_AMG *amg, PetscInt i)
   Mat P;
 
   PetscFunctionBegin;
-  stage->visits        = source[1].nonzeros < 0.4 * source->nonzeros ? 2 : 1;
+  stage->visits        = VisitsBelow(source);
   stage->interpolation = (Shadow){.packer = amg->copy.packer, .rows = stage->space, .columns = stage[-1].space, .values = values};
   stage->restriction   = (Shadow){.packer = amg->copy.packer, .rows = stage[-1].space, .columns = stage->space, .values = values};
   PetscCall(GalerkinGetProlongator(&source->galerkin, source->A, source[1].A, &P));
@@ -178,7 +188,7 @@ static PetscErrorCode Create(PCCopy *copy)
   PetscInt          rows[AMG_MOST_LEVELS];
 
   PetscFunctionBegin;
-  if (copy->pc->failedreason) copy->obstacle = "its set-up failed";
+  if (state->has_failed) copy->obstacle = "its set-up failed";
   if (copy->obstacle) PetscFunctionReturn(PETSC_SUCCESS);
   amg->builds   = state->builds;
   amg->smoother = state->smoother;
@@ -186,10 +196,10 @@ static PetscErrorCode Create(PCCopy *copy)
   amg->cycle = (Cycle){.descend = Descend, .ascend = Ascend, .owner = amg};
   PetscCall(CycleCreate(&amg->cycle, h->count, rows, copy->space, copy->packer));
   PetscCall(UpdateCoarse(amg));
-  amg->exact = amg->coarse.amplifies;
+  amg->exact = amg->coarse.amplifies || h->rung == AMG_RUNG_THOROUGH;
   copy->packer->unfit |= amg->exact && copy->packer->precision != PS_FP64;
   if (amg->exact && copy->packer->precision != PS_FP64) PetscFunctionReturn(PETSC_SUCCESS);
-  if (h->bottom == AMG_FACTORS)
+  if (h->bottom >= AMG_FACTORS)
     PetscCall(SmootherCreate(&amg->factors, state->coarse, copy->pc, amg->cycle.levels[0].space, copy->packer, NULL));
   else if (h->bottom == AMG_SOLVES) PetscCall(PackerLayOut(copy->packer, amg->cycle.levels[0].space, SourceOf(amg, 0)->A));
   for (PetscInt i = h->bottom != AMG_RELAXES; i < h->count; i++) PetscCall(CreateSmoother(amg, i));
@@ -202,7 +212,7 @@ static PetscErrorCode Check(PCCopy *copy, bool *fits)
 {
   Copy_AMG         *amg   = (Copy_AMG *)copy;
   const PC_PackAMG *state = StateOf(amg);
-  const bool        same  = amg->builds == state->builds && amg->smoother == state->smoother && !copy->pc->failedreason;
+  const bool        same  = amg->builds == state->builds && amg->smoother == state->smoother && !state->has_failed;
 
   PetscFunctionBegin;
   *fits &= same;
@@ -242,7 +252,7 @@ static PetscErrorCode Apply(PCCopy *copy, Vector in, Vector out)
 static PetscErrorCode Describe(const PCCopy *copy, PetscViewer viewer)
 {
   return PetscViewerASCIIPrintf(viewer, "packamg: packed%s\n",
-                                ((const Copy_AMG *)copy)->exact ? " with FP64 values, since the coarse matrix is nearly singular" : "");
+                                ((const Copy_AMG *)copy)->exact ? " with FP64 values" : "");
 }
 
 static PetscErrorCode Destroy(PCCopy *copy)

@@ -10,6 +10,11 @@ enum { MOST_DIRECT_ROWS = 5000 };
 
 /* A level is the last if relaxation alone solves this share of its coupled rows fast, or if the next would have this share of its rows. */
 static const double SETTLED_SHARE = 0.99, LEAST_COARSENING = 0.9;
+/* Aggregates on a mesh keep a third of the couplings or more inside. Where more than this share leaves them, as in a random graph, errors
+   spread fast without levels, and the levels would fill in. */
+static const double MOST_LEAK = 0.77;
+/* With this share of rows that live on cancellation, 16 bits could make a level indefinite. */
+static const double CANCELLING_SHARE = 0.4;
 /* New values get new aggregates once this share more of the strongest couplings leave theirs. */
 static const double MOST_MISFIT = 0.2;
 
@@ -21,6 +26,7 @@ typedef struct {
   Aggregates aggregates;
   PsCsr      weights;
   int        stride; /* between the ranks that hold rows */
+  double leak[2]; /* see ps_aggregates_leak() */
   bool       symmetric;
 } Coarsening;
 
@@ -50,7 +56,7 @@ static PetscErrorCode Diverges(Mat A, bool *diverges)
 /* Of the whole level. */
 typedef struct {
   PetscInt bad_row, bare_row;
-  bool     has_zero, has_empty, unsymmetric, settled;
+  bool     has_zero, has_empty, unsymmetric, settled, cancels;
 } Verdict;
 
 /* Leaves the strengths of the matrix's rows. */
@@ -68,12 +74,12 @@ static PetscErrorCode Examine(Mat A, bool finest, PsStrength *s, Verdict *verdic
   if (status == PS_OK) status = ps_strength(&blocks.csr[0], blocks.count > 1 ? &blocks.csr[1] : NULL, s);
   PetscInt flags[] = {s->finite ? -1 : A->rmap->rstart + s->faulty, s->bare < 0 ? -1 : A->rmap->rstart + s->bare, s->faulty >= 0, s->empty > 0,
                       finest && status == PS_OK && !ps_seems_symmetric(&blocks.csr[0])};
-  double   sums[]  = {s->settled, (double)(A->rmap->n - s->isolated)};
+  double   sums[]  = {s->settled, (double)(A->rmap->n - s->isolated), s->cancelling};
   PetscCall(BlocksClose(&blocks));
   PetscCall(CheckStatus(comm, status));
   PetscCall(ReduceInPlace(comm, flags, 5, MPIU_INT, MPI_MAX));
-  PetscCall(ReduceInPlace(comm, sums, 2, MPI_DOUBLE, MPI_SUM));
-  *verdict = (Verdict){.bad_row = flags[0], .bare_row = flags[1], .has_zero = flags[2], .has_empty = flags[3], .unsymmetric = flags[4], .settled = sums[0] >= SETTLED_SHARE * sums[1]};
+  PetscCall(ReduceInPlace(comm, sums, 3, MPI_DOUBLE, MPI_SUM));
+  *verdict = (Verdict){.bad_row = flags[0], .bare_row = flags[1], .has_zero = flags[2], .has_empty = flags[3], .unsymmetric = flags[4], .settled = sums[0] >= SETTLED_SHARE * sums[1], .cancels = sums[2] > CANCELLING_SHARE * sums[1]};
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -124,6 +130,7 @@ static PetscErrorCode FollowGraph(Coarsening *c, const AMGLevel *level, bool wei
   ps_csr_free(&c->weights);
   if (weigh) status = ps_prolongator(&blocks.csr[0], &c->strength, c->aggregates.labels, c->aggregates.count, !level->plain, &c->weights);
   else PetscCall(AggregatesFind(&c->aggregates, graph, &blocks, &c->strength, WidthOf(c), &c->stride));
+  if (!weigh) ps_aggregates_leak(&blocks.csr[0], &c->strength, c->aggregates.labels, c->leak);
   PetscCall(BlocksClose(&blocks));
   PetscCall(PetscLogEventEnd(weigh ? PC_AMGProlongator : PC_AMGAggregate, 0, 0, 0, 0));
   PetscCall(CheckStatus(PetscObjectComm((PetscObject)graph), status));
@@ -190,12 +197,12 @@ static PetscErrorCode ExamineFinest(Hierarchy *h, Coarsening *c, Verdict *verdic
   h->bad_row   = verdict->bad_row >= 0 ? verdict->bad_row : verdict->bare_row;
   h->fault     = verdict->bad_row >= 0 ? "holds Inf or NaN" : "stores no diagonal entry";
   h->is_mended = verdict->has_empty && h->bad_row < 0;
-  c->symmetric = !verdict->unsymmetric;
+  h->symmetric = c->symmetric = !verdict->unsymmetric;
   if (h->is_mended) PetscCall(MendEmptyRows(&h->levels[0].A));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Coarsen(Hierarchy *h, Coarsening *c, int most_levels)
+static PetscErrorCode Coarsen(Hierarchy *h, Coarsening *c)
 {
   PetscFunctionBegin;
   for (AMGLevel *level = h->levels;; level++) {
@@ -210,13 +217,23 @@ static PetscErrorCode Coarsen(Hierarchy *h, Coarsening *c, int most_levels)
     level->nonzeros = info.nz_used;
     h->bottom       = AMG_SOLVES;
     if (h->bad_row >= 0 || rows <= AMG_DIRECT_ROWS) break;
-    bool unfit = verdict.has_zero || h->count == most_levels;
+    if (h->rung == AMG_RUNG_PEER) h->bottom = AMG_PEER;
+    if (h->rung == AMG_RUNG_PEER) break;
+    bool unfit = verdict.has_zero || h->count == AMG_MOST_LEVELS;
     if (finest && !c->symmetric && !unfit) PetscCall(Diverges(level->A, &unfit));
-    if (finest && !unfit && (c->modes.values || !verdict.settled)) PetscCall(GraphCreate(&c->graph, level->A, &c->modes));
+    const bool is_thrifty = h->rung != AMG_RUNG_THOROUGH;
+    if (finest && !unfit && (c->modes.values || !verdict.settled || !is_thrifty)) PetscCall(GraphCreate(&c->graph, level->A, &c->modes));
     if (c->graph.mat) PetscCall(Examine(c->graph.mat, false, &c->strength, &verdict));
-    const bool settled = verdict.settled && (finest || !c->modes.values);
+    bool settled = verdict.settled && (finest ? is_thrifty : !c->modes.values);
     if (!unfit && !settled) PetscCall(FollowGraph(c, level, false));
-    if (c->aggregates.total > 0 && (double)c->aggregates.total * WidthOf(c) <= LEAST_COARSENING * (double)rows) {
+    if (finest) {
+      PetscCall(ReduceInPlace(PetscObjectComm((PetscObject)level->A), c->leak, 2, MPI_DOUBLE, MPI_SUM));
+      h->leaks = is_thrifty && c->leak[0] > MOST_LEAK * c->leak[1];
+      settled |= h->leaks;
+      h->cancels  = verdict.cancels;
+      h->is_unfit = unfit;
+    }
+    if (!settled && c->aggregates.total > 0 && (double)c->aggregates.total * WidthOf(c) <= LEAST_COARSENING * (double)rows) {
       h->count++;
       PetscCall(AddLevel(c, level, &unfit));
       if (finest) h->aggregates = c->aggregates.labels, c->aggregates.labels = NULL;
@@ -230,7 +247,7 @@ static PetscErrorCode Coarsen(Hierarchy *h, Coarsening *c, int most_levels)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode HierarchyBuild(Hierarchy *h, Mat A, PsModes modes, int most_levels)
+PetscErrorCode HierarchyBuild(Hierarchy *h, Mat A, PsModes modes, AMGRung rung)
 {
   Coarsening c = {.modes = modes, .stride = 1};
 
@@ -239,8 +256,9 @@ PetscErrorCode HierarchyBuild(Hierarchy *h, Mat A, PsModes modes, int most_level
   PetscCall(PetscObjectReference((PetscObject)A));
   h->count                   = 1;
   h->levels[0]               = (AMGLevel){.A = A, .block = modes.block, .ranks = A->rmap->size};
+  h->rung = rung;
   h->has_modes               = modes.values != NULL;
-  const PetscErrorCode error = Coarsen(h, &c, most_levels);
+  const PetscErrorCode error = Coarsen(h, &c);
   ps_release(c.modes.values);
   PetscCall(FreeLevel(&c));
   PetscCall(GraphReset(&c.graph));

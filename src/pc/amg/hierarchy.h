@@ -15,13 +15,19 @@ typedef struct {
   bool     plain;        /* its prolongator is not smoothed, since the next level was unstable with that */
 } AMGLevel;
 
-typedef enum { AMG_SOLVES, AMG_RELAXES, AMG_FACTORS } AMGBottom;
+typedef enum { AMG_SOLVES, AMG_RELAXES, AMG_FACTORS, AMG_PEER } AMGBottom;
+/* What ladder.c climbs: the usual levels; levels in any case, with FP64 values; a peer; and the first again, for good. */
+typedef enum { AMG_RUNG_USUAL, AMG_RUNG_THOROUGH, AMG_RUNG_PEER, AMG_RUNG_RESIGNED } AMGRung;
 
 /* It starts out zeroed. */
 typedef struct {
   int         count;
   AMGLevel    levels[AMG_MOST_LEVELS]; /* from the finest */
-  AMGBottom   bottom;                  /* what is done on the last: a coarse solve, smoothing alone, or ILU */
+  AMGBottom   bottom;                  /* what is done on the last: a coarse solve, smoothing alone, ILU, or a peer */
+  AMGRung rung;
+  bool is_unfit; /* Gauss-Seidel cannot run on the finest level, or diverges */
+  bool symmetric, leaks; /* the second: aggregates hold too few of its couplings */
+  bool cancels; /* its entries are large beside what they add up to */
   bool        has_modes;               /* the coarse unknowns stand for other vectors than a scalar constant */
   bool        is_mended;               /* the finest matrix is a copy, whose empty rows have a diagonal */
   int32_t    *aggregates;              /* of the finest level's nodes, and how well they fitted its first values */
@@ -33,7 +39,7 @@ typedef struct {
 extern PetscLogEvent PC_AMGAggregate, PC_AMGProlongator, PC_AMGGalerkin;
 
 /* All are collective. A is AIJ. The modes, which may have no values, are taken over. */
-PetscErrorCode HierarchyBuild(Hierarchy *hierarchy, Mat A, PsModes modes, int most_levels);
+PetscErrorCode HierarchyBuild(Hierarchy *hierarchy, Mat A, PsModes modes, AMGRung rung);
 /* Keeps the prolongators, for a matrix with the same pattern. Clears `fits` if the new values need other choices. */
 PetscErrorCode HierarchyRefresh(Hierarchy *hierarchy, Mat A, bool *fits);
 PetscErrorCode HierarchyTranspose(const Hierarchy *hierarchy, Hierarchy *transposed);

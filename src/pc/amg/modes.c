@@ -128,22 +128,22 @@ static PetscErrorCode FactorAtOwners(MPI_Comm comm, const Aggregates *aggregates
 {
   PetscLayout  layout;
   PetscSF      owners;
-  MPI_Datatype gram;
+  MPI_Datatype gram = MPIU_REAL; /* PetscSF cannot sum a derived type of one element */
 
   PetscFunctionBegin;
   PetscCall(Allocate(coarse, aggregates->held * grams->count, grams->count, grams->count));
   PetscCall(PetscLayoutCreateFromSizes(comm, aggregates->held, aggregates->total, 1, &layout));
   PetscCall(PetscSFCreate(comm, &owners));
   PetscCall(PetscSFSetGraphLayout(owners, layout, aggregates->count, NULL, PETSC_COPY_VALUES, aggregates->globals));
-  PetscCallMPI(MPI_Type_contiguous(grams->count * grams->count, MPIU_REAL, &gram));
-  PetscCallMPI(MPI_Type_commit(&gram));
+  if (grams->count > 1) PetscCallMPI(MPI_Type_contiguous(grams->count * grams->count, MPIU_REAL, &gram));
+  if (grams->count > 1) PetscCallMPI(MPI_Type_commit(&gram));
   PetscCall(PetscSFReduceBegin(owners, gram, grams->values, coarse->values, MPI_SUM));
   PetscCall(PetscSFReduceEnd(owners, gram, grams->values, coarse->values, MPI_SUM));
   ps_factor_grams(coarse, (int32_t)aggregates->held);
   PetscCall(PetscSFBcastBegin(owners, gram, coarse->values, grams->values, MPI_REPLACE));
   PetscCall(PetscSFBcastEnd(owners, gram, coarse->values, grams->values, MPI_REPLACE));
   PetscCall(PetscSFDestroy(&owners));
-  PetscCallMPI(MPI_Type_free(&gram));
+  if (grams->count > 1) PetscCallMPI(MPI_Type_free(&gram));
   PetscCall(PetscLayoutDestroy(&layout));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

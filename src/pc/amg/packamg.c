@@ -4,8 +4,7 @@
 
 const char *const PCPackAMGSmoothers[] = {"auto", "chebyshev", "PCPackAMGSmoother", "PC_PACKAMG_SMOOTHER_", NULL};
 
-/* The hierarchy is built anew once a digit takes this much longer than it did at first. */
-static const double WEAR = 1.5;
+static const PCType PEER = PetscDefined(HAVE_HYPRE) ? PCHYPRE : PCGAMG;
 
 /* Options for a redundant solver ask for one. */
 static PetscErrorCode WantsRedundant(KSP ksp, bool *wants)
@@ -21,36 +20,46 @@ static PetscErrorCode WantsRedundant(KSP ksp, bool *wants)
 }
 
 /* A block's solver does not exist before the set-up, which would read its options, and this default has to come before those. */
-static PetscErrorCode FactorOnItsRank(KSP ksp)
+static PetscErrorCode SetBlockSolver(KSP ksp, PCType type)
 {
-  KSP *block;
+  PetscInt count;
+  KSP *blocks;
 
   PetscFunctionBegin;
   PetscCall(KSPSetUp(ksp));
-  PetscCall(PCBJacobiGetSubKSP(ksp->pc, NULL, NULL, &block));
-  PetscCall(PCSetType(block[0]->pc, PCLU));
-  PetscCall(PCFactorSetShiftType(block[0]->pc, MAT_SHIFT_NONZERO));
-  PetscCall(KSPSetFromOptions(block[0]));
+  PetscCall(PCBJacobiGetSubKSP(ksp->pc, &count, NULL, &blocks));
+  for (PetscInt i = 0; i < count; i++) {
+    PetscCall(PCSetType(blocks[i]->pc, type));
+    PetscCall(PCFactorSetShiftType(blocks[i]->pc, MAT_SHIFT_NONZERO));
+    PetscCall(KSPSetFromOptions(blocks[i]));
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* What solves a rank's part of the last level. */
+static PCType LocalSolver(const Hierarchy *h)
+{
+  if (h->bottom != AMG_FACTORS) return h->bottom == AMG_PEER ? PEER : PCLU;
+  if (h->leaks) return PCJACOBI; /* sweeps over a random graph cost more than they gain */
+  return h->symmetric && !h->is_unfit && h->count == 1 ? PCICC : PCILU;
 }
 
 static PetscErrorCode ChooseCoarseSolver(PC pc, KSP ksp, Mat A)
 {
-  const Hierarchy *h       = &((PC_PackAMG *)pc->data)->hierarchy;
-  const bool       factors = h->bottom == AMG_FACTORS;
-  bool             redundant;
+  const Hierarchy *h         = &((PC_PackAMG *)pc->data)->hierarchy;
+  const bool       is_whole  = A->rmap->size == 1 || h->bottom == AMG_PEER || h->leaks;
+  bool             redundant = false;
   PC               inner;
 
   PetscFunctionBegin;
-  PetscCall(WantsRedundant(ksp, &redundant));
-  redundant |= h->levels[h->count - 1].ranks > 1;
+  if (h->bottom == AMG_SOLVES) PetscCall(WantsRedundant(ksp, &redundant));
+  redundant |= h->bottom == AMG_SOLVES && h->levels[h->count - 1].ranks > 1;
   PetscCall(KSPSetType(ksp, KSPPREONLY));
   PetscCall(KSPGetPC(ksp, &inner));
-  if (A->rmap->size == 1) PetscCall(PCSetType(inner, factors ? PCILU : PCLU));
-  else PetscCall(PCSetType(inner, factors || !redundant ? PCBJACOBI : PCREDUNDANT));
+  PetscCall(PCSetType(inner, is_whole ? LocalSolver(h) : (redundant ? PCREDUNDANT : PCBJACOBI)));
   PetscCall(PCFactorSetShiftType(inner, MAT_SHIFT_NONZERO));
   PetscCall(KSPSetFromOptions(ksp));
-  if (A->rmap->size > 1 && !factors && !redundant && HasType(inner, PCBJACOBI)) PetscCall(FactorOnItsRank(ksp));
+  if (!is_whole && !redundant && HasType(inner, PCBJACOBI)) PetscCall(SetBlockSolver(ksp, LocalSolver(h)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -94,7 +103,7 @@ static PetscErrorCode Build(PC pc, Mat A)
   amg->is_worn    = false;
   PetscCall(PetscArrayzero(amg->levels, AMG_MOST_LEVELS));
   PetscCall(ModesFor(pc, A, amg->rigid_rows == A->rmap->n ? &amg->rigid : NULL, &modes, &amg->lacks_modes));
-  PetscCall(HierarchyBuild(&amg->hierarchy, A, modes, AMG_MOST_LEVELS));
+  PetscCall(HierarchyBuild(&amg->hierarchy, A, modes, amg->rung));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -105,7 +114,10 @@ static PetscErrorCode Update(PC pc, Mat A)
   PetscFunctionBegin;
   PetscCall(WatchUpdate(&amg->watch, A));
   bool fits          = amg->hierarchy.count && amg->watch.pending != CHANGE_PATTERN && !amg->is_worn && amg->hierarchy.bad_row < 0;
+  bool is_other = amg->watch.pending == CHANGE_PATTERN;
   amg->watch.pending = CHANGE_NONE;
+  PetscCall(OnAnyRank(PetscObjectComm((PetscObject)pc), &is_other));
+  if (is_other) amg->rung = AMG_RUNG_USUAL;
   PetscCall(OnAllRanks(PetscObjectComm((PetscObject)pc), &fits));
   if (fits) PetscCall(HierarchyRefresh(&amg->hierarchy, A, &fits));
   if (!fits) PetscCall(Build(pc, A));
@@ -136,9 +148,16 @@ static PetscErrorCode PCSetUp_PackAMG(PC pc)
   PetscCall(error);
   if (amg->hierarchy.bad_row < 0) PetscCall(SetUpCoarse(pc));
   else pc->failedreason = PC_FACTOR_OTHER;
+  amg->has_failed = pc->failedreason != PC_NOERROR;
   PetscCheck(amg->hierarchy.bad_row < 0 || !pc->erroriffailure, comm, PETSC_ERR_ARG_WRONG, "packamg: row %" PetscInt_FMT " %s",
              amg->hierarchy.bad_row, amg->hierarchy.fault);
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PCPackAMGRebuild(PC pc)
+{
+  ((PC_PackAMG *)pc->data)->is_worn = true;
+  return PCSetUp_PackAMG(pc);
 }
 
 static PetscErrorCode PCApply_PackAMG(PC pc, Vec in, Vec out)
@@ -148,7 +167,7 @@ static PetscErrorCode PCApply_PackAMG(PC pc, Vec in, Vec out)
   bool        moved;
 
   PetscFunctionBegin;
-  if (pc->failedreason) {
+  if (amg->has_failed) {
     PetscCall(VecSet(out, INFINITY)); /* PETSc's way to tell a solver */
     PetscFunctionReturn(PETSC_SUCCESS);
   }
@@ -178,7 +197,7 @@ static PetscErrorCode PCApplyTranspose_PackAMG(PC pc, Vec in, Vec out)
   PC_PackAMG *amg = pc->data;
 
   PetscFunctionBegin;
-  if (!amg->transposed && !pc->failedreason) {
+  if (!amg->transposed && !amg->has_failed) {
     PetscCall(PCCreate(PetscObjectComm((PetscObject)pc), &amg->transposed));
     PetscCall(PCSetType(amg->transposed, PCPACKAMG));
     PetscCall(PCSetOptionsPrefix(amg->transposed, ((PetscObject)pc)->prefix));
@@ -189,20 +208,8 @@ static PetscErrorCode PCApplyTranspose_PackAMG(PC pc, Vec in, Vec out)
     PetscCall(MatSetNullSpace(other->hierarchy.levels[0].A, pc->mat->transnullsp));
     PetscCall(PCSetOperators(amg->transposed, other->hierarchy.levels[0].A, other->hierarchy.levels[0].A));
   }
-  PetscCall(pc->failedreason ? PCApply_PackAMG(pc, in, out) : PCApply(amg->transposed, in, out));
+  PetscCall(amg->has_failed ? PCApply_PackAMG(pc, in, out) : PCApply(amg->transposed, in, out));
   PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode PCPostSolve_PackAMG(PC pc, KSP ksp, Vec b, Vec x)
-{
-  PC_PackAMG *amg = pc->data;
-
-  (void)b, (void)x;
-  if (ksp->its < 3 || !(ksp->rnorm > 0) || !(ksp->rnorm0 > 0) || ksp->normtype == KSP_NORM_NONE) return PETSC_SUCCESS;
-  const double rate = (double)ksp->its / fmax(log10(ksp->rnorm0 / ksp->rnorm), 0.1);
-  if (amg->first_rate == 0) amg->first_rate = rate;
-  amg->is_worn |= rate > WEAR * amg->first_rate;
-  return PETSC_SUCCESS;
 }
 
 static PetscErrorCode PCSetCoordinates_PackAMG(PC pc, PetscInt dimensions, PetscInt points, PetscReal *coordinates)
@@ -241,7 +248,7 @@ static PetscErrorCode PCSetFromOptions_PackAMG(PC pc, OptionItems PetscOptionsOb
 static PetscErrorCode PCView_PackAMG(PC pc, PetscViewer viewer)
 {
   static const char *const BOTTOMS[] = {
-      [AMG_SOLVES] = "coarse solve", [AMG_RELAXES] = "not packed yet", [AMG_FACTORS] = "ILU, since multigrid cannot help"};
+      [AMG_SOLVES] = "coarse solve", [AMG_RELAXES] = "not packed yet", [AMG_FACTORS] = "no levels below, since they cannot help", [AMG_PEER] = "a peer's levels"};
   const PC_PackAMG *amg  = pc->data;
   const Hierarchy  *h    = &amg->hierarchy;
   double            rows = 0, nonzeros = 0;
@@ -264,6 +271,7 @@ static PetscErrorCode PCView_PackAMG(PC pc, PetscViewer viewer)
   PetscCall(PetscViewerASCIIPrintf(viewer, "  complexity: grid %.2f, operator %.2f; built %d times in %d set-ups\n",
                                    rows / fmax((double)h->levels[0].A->rmap->N, 1), nonzeros / fmax(h->levels[0].nonzeros, 1),
                                    (int)amg->builds, (int)amg->set_ups));
+  if (amg->rung) PetscCall(PetscViewerASCIIPrintf(viewer, "  %s, since %s\n", PCPackAMGRung(pc), amg->why_climbed));
   if (amg->lacks_modes)
     PetscCall(PetscViewerASCIIPrintf(
         viewer,
@@ -285,6 +293,7 @@ static PetscErrorCode PCReset_PackAMG(PC pc)
   PetscCall(HierarchyReset(&amg->hierarchy));
   ps_release(amg->rigid.values);
   amg->rigid = (PsModes){0};
+  amg->rung = AMG_RUNG_USUAL;
   amg->builds++;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -25,7 +25,7 @@ static inline bool is_strong(const PsStrength *strength, int32_t row, Stretch s,
   const PsRowStrength *own      = &strength->rows[row];
   const float          coupling = (float)(s.values[k] * strength->scale) * own->sign;
 
-  if (!(coupling >= own->strongest / 4)) return false;
+  if (!(coupling >= own->strongest / 4 && coupling >= own->rival)) return false;
   const float other = strength->rows[s.offset + s.column[k]].strongest;
   return other > 0 && coupling >= other / 8;
 }
@@ -172,4 +172,22 @@ double ps_aggregates_misfit(const PsCsr *matrix, int block, const int32_t *aggre
     if (aggregates[node] != FREE && other >= 0) seen++, leaving += aggregates[other] != aggregates[node];
   }
   return leaving / fmax(seen, 1);
+}
+
+void ps_aggregates_leak(const PsCsr *matrix, const PsStrength *strength, const int32_t *aggregates, double sums[2])
+{
+  for (int64_t row = 0; row < matrix->rows; row += (matrix->rows / SAMPLED_ROWS) | 1) {
+    const PsRowStrength *own = &strength->rows[row];
+
+    for (int part = 0; part < 2 && aggregates[row] != FREE; part++) {
+      const Stretch s = stretch_of(matrix, strength, (int32_t)row, part);
+
+      for (PsIndex k = 0; k < s.count; k++) {
+        const double coupling = fmax(s.values[k] * strength->scale * (double)(own->sign / own->strongest), 0);
+
+        sums[0] += aggregates[s.offset + s.column[k]] != aggregates[row] ? coupling : 0;
+        sums[1] += coupling;
+      }
+    }
+  }
 }

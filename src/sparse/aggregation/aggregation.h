@@ -12,6 +12,7 @@ typedef struct {
   float sign;      /* that turns entries into couplings */
   float strongest; /* 0 if no coupling is positive, or if the diagonal outweighs them */
   float sum;       /* of the whole row, ghosts included, with the diagonal counting as positive */
+  float rival; /* up to which a coupling may only cancel an entry of the diagonal's sign */
 } PsRowStrength;
 
 typedef struct {
@@ -22,6 +23,7 @@ typedef struct {
   bool           finite;
   int32_t        bare;            /* a row that stores no diagonal entry; else -1 */
   int32_t        isolated, empty; /* rows without couplings, and those of them without a diagonal. They count as none of the above */
+  int32_t cancelling; /* rows in which such entries are large */
   PsCsr          ghosts;          /* as given, or zeroed */
 } PsStrength;
 
@@ -48,6 +50,8 @@ bool ps_aggregates_propose(const PsCsr *matrix, const PsStrength *strength, cons
 void ps_aggregates_grow(const PsCsr *matrix, const PsStrength *strength, int32_t *aggregates, int32_t *count);
 void ps_aggregates_join(const PsCsr *matrix, const PsStrength *strength, int32_t *aggregates);
 void ps_aggregates_finish(const PsCsr *matrix, const PsStrength *strength, int32_t *aggregates, int32_t *count);
+/* Adds up, over a sample of the rows, the couplings that leave their aggregates, and all couplings. */
+void ps_aggregates_leak(const PsCsr *matrix, const PsStrength *strength, const int32_t *aggregates, double sums[2]);
 /* Of a sample of the rows, the share whose strongest coupling within its component leaves its node's aggregate. 1 if a node without an
    aggregate has come to need one. */
 double ps_aggregates_misfit(const PsCsr *matrix, int block, const int32_t *aggregates);

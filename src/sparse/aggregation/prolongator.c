@@ -48,7 +48,7 @@ static void smooth_row(const PsCsr *matrix, const PsStrength *strength, const in
 {
   const PsRowStrength own   = strength->rows[row];
   const double        sign  = own.sign * strength->scale;
-  const float         least = WEAKEST * own.strongest;
+  const float         least = WEAKEST * own.strongest > own.rival ? WEAKEST * own.strongest : own.rival;
 
   result->count          = 1;
   result->aggregates[0]  = aggregates[row];

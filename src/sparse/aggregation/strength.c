@@ -7,9 +7,19 @@
 /* Shares of the diagonal: couplings below the first need no aggregate, and a row that sums to more than the second no coarse level. */
 static const double LEAST_COUPLING = 0.3, SETTLING_SUM = 0.12;
 
+/* Stretched elements have entries of the diagonal's sign, and sideways couplings of about their size that only cancel them. Where such an entry
+   has the first share of the strongest coupling, others count only from this multiple of it on, or from the third share. With the last, a
+   row lives on cancellation. */
+static const double LEAST_RIVAL = 0.3, RIVALRY = 1.3, MOST_RIVALRY = 0.9, CANCELLING = 0.4;
+
 typedef struct {
   double sum, sizes, least, most;
 } Summary;
+
+PS_INLINE Summary join(Summary a, Summary b)
+{
+  return (Summary){a.sum + b.sum, a.sizes + b.sizes, a.least < b.least ? a.least : b.least, a.most > b.most ? a.most : b.most};
+}
 
 /* Two of each sum, since one would wait for the last addition. */
 PS_INLINE Summary summarise(const double *values, PsIndex count)
@@ -22,26 +32,30 @@ PS_INLINE Summary summarise(const double *values, PsIndex count)
     a = (Summary){a.sum + u, a.sizes + fabs(u), u < a.least ? u : a.least, u > a.most ? u : a.most};
     b = (Summary){b.sum + v, b.sizes + fabs(v), v < b.least ? v : b.least, v > b.most ? v : b.most};
   }
-  return (Summary){a.sum + b.sum, a.sizes + b.sizes, a.least < b.least ? a.least : b.least, a.most > b.most ? a.most : b.most};
+  return join(a, b);
 }
 
 PsStatus ps_strength(const PsCsr *matrix, const PsCsr *ghosts, PsStrength *strength)
 {
-  const size_t all = (size_t)matrix->rows + (ghosts ? (size_t)ghosts->columns : 0);
+  const size_t count = (size_t)matrix->rows + (ghosts ? (size_t)ghosts->columns : 0);
 
-  *strength = (PsStrength){.rows = ps_allocate(all * sizeof(PsRowStrength)), .faulty = -1, .finite = true, .bare = -1};
+  *strength = (PsStrength){.rows = ps_allocate(count * sizeof(PsRowStrength)), .faulty = -1, .finite = true, .bare = -1};
   if (ghosts) strength->ghosts = *ghosts;
   if (!strength->rows) return PS_NO_MEMORY;
   for (int32_t row = 0; row < matrix->rows; row++) {
     const PsIndex first = matrix->row_start[row], at = ps_csr_find(matrix, row, row);
     const double  diagonal = at < 0 ? 0 : matrix->values[at], sign = diagonal < 0 ? 1 : -1;
-    const Summary own   = summarise(matrix->values + first, matrix->row_start[row + 1] - first);
+    const PsIndex end = matrix->row_start[row + 1], middle = at < 0 ? first : at;
+    const Summary own   = join(summarise(matrix->values + first, middle - first), summarise(matrix->values + middle + (at >= 0), end - middle - (at >= 0)));
     const Summary other = ghosts ? summarise(ghosts->values + ghosts->row_start[row], (PsIndex)ps_csr_length(ghosts, row)) : (Summary){0};
-    const double  sum = -sign * (own.sum + other.sum), couplings = (own.sizes + other.sizes - sum) / 2;
-    const double  strongest = couplings > LEAST_COUPLING * fabs(diagonal) ? (diagonal < 0 ? (own.most > other.most ? own.most : other.most) : -(own.least < other.least ? own.least : other.least)) : 0;
+    const double  sum = -sign * (diagonal + own.sum + other.sum), couplings = (fabs(diagonal) + own.sizes + other.sizes - sum) / 2;
+    const Summary all = join(own, other);
+    const double  strongest = couplings > LEAST_COUPLING * fabs(diagonal) ? (diagonal < 0 ? all.most : -all.least) : 0;
+    const double  opposed = diagonal < 0 ? -all.least : all.most;
+    const double rival = opposed > LEAST_RIVAL * strongest ? fmin(RIVALRY * opposed, MOST_RIVALRY * strongest) : 0;
 
     ps_read_ahead(matrix->values + first);
-    if (own.sizes + other.sizes == fabs(diagonal) && isfinite(diagonal)) {
+    if (own.sizes + other.sizes == 0 && isfinite(diagonal)) {
       strength->isolated++;
       strength->empty += diagonal == 0;
       continue;
@@ -54,7 +68,8 @@ PsStatus ps_strength(const PsCsr *matrix, const PsCsr *ghosts, PsStrength *stren
     }
     if (strength->scale == 0 && strongest > 0) strength->scale = 1 / strongest;
     strength->rows[row] =
-        (PsRowStrength){(float)sign, (float)fmin(strongest * strength->scale, 1e37), (float)fmin(sum * strength->scale, 1e37)};
+        (PsRowStrength){(float)sign, (float)fmin(strongest * strength->scale, 1e37), (float)fmin(sum * strength->scale, 1e37), (float)fmin(rival * strength->scale, 1e37)};
+    strength->cancelling += strongest > 0 && opposed > CANCELLING * strongest;
     strength->settled += sum > SETTLING_SUM * fabs(diagonal);
   }
   if (strength->scale == 0) strength->scale = 1;

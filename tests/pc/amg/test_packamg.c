@@ -83,9 +83,9 @@ static void the_transposed_cycle_is_the_transpose(void)
   }
 }
 
-static void new_values_keep_the_aggregates_until_they_wear_out(void)
+static void new_values_keep_the_aggregates_while_they_fit(void)
 {
-  Mat A = Diffusion(60, 0, 1), similar = Diffusion(60, 0.3, 1), other = Diffusion(60, 6, 1);
+  Mat A = Diffusion(60, 0.3, 1), similar = Diffusion(60, 0.4, 1), other = Diffusion(60, 6, 1);
 
   SetOptions(AMG "-ksp_type cg -packsell");
   KSP            ksp   = NewSolver(A);
@@ -94,10 +94,11 @@ static void new_values_keep_the_aggregates_until_they_wear_out(void)
   const Solution second = SolveDefault(ksp);
   CHECK(second.residual < 2e-9 && second.iterations <= first.iterations + 4 && ViewHas(ksp, "built 1 times in 2"));
   TRY(MatCopy(other, A, SAME_NONZERO_PATTERN));
-  const Solution worn = SolveDefault(ksp);
+  (void)SolveDefault(ksp);
   TRY(MatScale(A, 2));
   const Solution rebuilt = SolveDefault(ksp);
-  CHECK(rebuilt.reason > 0 && rebuilt.iterations < worn.iterations && ViewHas(ksp, "built 2 times in 4"));
+  CHECK(rebuilt.reason > 0 && ViewHas(ksp, "built 2 times in 4"));
+  CHECK(rebuilt.iterations <= SolveWith(A, AMG "-ksp_type cg -packsell").iterations + 2);
   TRY(KSPDestroy(&ksp) || MatDestroy(&A) || MatDestroy(&similar) || MatDestroy(&other));
 }
 
@@ -147,7 +148,7 @@ int main(int argc, char **argv)
   RUN(a_dominant_diagonal_gets_one_level);
   RUN(rigid_modes_are_kept);
   RUN(the_transposed_cycle_is_the_transpose);
-  RUN(new_values_keep_the_aggregates_until_they_wear_out);
+  RUN(new_values_keep_the_aggregates_while_they_fit);
   RUN(empty_ranks_take_part);
   RUN(bad_input_names_its_cause);
   RUN(a_reused_hierarchy_outlives_the_null_space);
