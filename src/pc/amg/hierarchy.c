@@ -224,13 +224,15 @@ static PetscErrorCode Coarsen(Hierarchy *h, Coarsening *c)
     const bool is_thrifty = h->rung != AMG_RUNG_THOROUGH;
     if (finest && !unfit && (c->modes.values || !verdict.settled || !is_thrifty)) PetscCall(GraphCreate(&c->graph, level->A, &c->modes));
     if (c->graph.mat) PetscCall(Examine(c->graph.mat, false, &c->strength, &verdict));
+    if (finest) h->cancels = verdict.cancels;
+    /* Smaller aggregates would cost a level with modes more than they gain it. */
+    for (PetscInt i = 0; c->graph.mat && WidthOf(c) > 1 && !h->cancels && i < c->graph.mat->rmap->n; i++) c->strength.rows[i].rival = 0;
     bool settled = verdict.settled && (finest ? is_thrifty : !c->modes.values);
     if (!unfit && !settled) PetscCall(FollowGraph(c, level, false));
     if (finest) {
       PetscCall(ReduceInPlace(PetscObjectComm((PetscObject)level->A), c->leak, 2, MPI_DOUBLE, MPI_SUM));
       h->leaks = is_thrifty && c->leak[0] > MOST_LEAK * c->leak[1];
       settled |= h->leaks;
-      h->cancels  = verdict.cancels;
       h->is_unfit = unfit;
     }
     if (!settled && c->aggregates.total > 0 && (double)c->aggregates.total * WidthOf(c) <= LEAST_COARSENING * (double)rows) {

@@ -7,10 +7,9 @@
 /* Shares of the diagonal: couplings below the first need no aggregate, and a row that sums to more than the second no coarse level. */
 static const double LEAST_COUPLING = 0.3, SETTLING_SUM = 0.12;
 
-/* Stretched elements have entries of the diagonal's sign, and sideways couplings of about their size that only cancel them. Where such an entry
-   has the first share of the strongest coupling, others count only from this multiple of it on, or from the third share. With the last, a
-   row lives on cancellation. */
-static const double LEAST_RIVAL = 0.3, RIVALRY = 1.3, MOST_RIVALRY = 0.9, CANCELLING = 0.4;
+/* Stretched elements have entries of the diagonal's sign, and sideways couplings of about their size that only cancel them. So a coupling
+   counts from this multiple of such an entry on, or from this share of the strongest. With the last share, a row lives on cancellation. */
+static const double RIVALRY = 1.3, MOST_RIVALRY = 0.9, CANCELLING = 0.4;
 
 typedef struct {
   double sum, sizes, least, most;
@@ -52,7 +51,7 @@ PsStatus ps_strength(const PsCsr *matrix, const PsCsr *ghosts, PsStrength *stren
     const Summary all = join(own, other);
     const double  strongest = couplings > LEAST_COUPLING * fabs(diagonal) ? (diagonal < 0 ? all.most : -all.least) : 0;
     const double  opposed = diagonal < 0 ? -all.least : all.most;
-    const double rival = opposed > LEAST_RIVAL * strongest ? fmin(RIVALRY * opposed, MOST_RIVALRY * strongest) : 0;
+    const double rival = RIVALRY * opposed < MOST_RIVALRY * strongest ? RIVALRY * opposed : MOST_RIVALRY * strongest;
 
     ps_read_ahead(matrix->values + first);
     if (own.sizes + other.sizes == 0 && isfinite(diagonal)) {
