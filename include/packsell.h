@@ -65,6 +65,7 @@ typedef struct {
 
 PACKSELL_EXTERN PetscErrorCode PackSELLInitializePackage(void);
 PACKSELL_EXTERN PetscErrorCode PackSELLSetEnabled(PetscBool enabled);
+PACKSELL_EXTERN PetscErrorCode PackSELLSetAMGEnabled(PetscBool enabled);
 PACKSELL_EXTERN PetscErrorCode KSPSetPackSELL(KSP ksp, PetscBool enabled);
 
 PACKSELL_EXTERN PetscErrorCode MatPackSELLSetFormat(Mat A, MatPackSELLValueType value, PetscInt W, PetscInt D);

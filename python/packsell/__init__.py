@@ -38,9 +38,12 @@ def _load() -> ctypes.CDLL:
     return library
 
 
-def enable(enabled: bool = True) -> None:
-    """Lets every cg, fcg, gmres, fgmres and bcgs solver that is set up from now on pack where that pays."""
-    _load().PackSELLSetEnabled(int(enabled))
+def enable(enabled: bool = True, *, amg: bool = False) -> None:
+    """Lets every Krylov solver that is set up from now on pack where that pays. `amg` adds `-packsell_amg`."""
+    library = _load()
+    library.PackSELLSetEnabled(int(enabled))
+    if amg or not enabled:
+        library.PackSELLSetAMGEnabled(int(amg and enabled))
 
 
 # `python -m packsell` only prints a path, and must not start MPI for that.

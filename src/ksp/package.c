@@ -46,6 +46,7 @@ PetscErrorCode PackSELLInitializePackage(void)
   PetscCall(PCRegister(PCSDAINV, PCCreate_SDAINV));
   PetscCall(PCRegister(PCPACKSELL, PCCreate_PackSELL));
   PetscCall(PCRegisterPackAMG());
+  PetscCall(PCRegisterSubstitutes());
   PetscCall(MatSolverTypeRegister_PackSELL());
   PetscCall(KSPRegisterPackMethods());
   PetscCall(KSPRegister(KSPIOCG, KSPCreate_IOCG));

@@ -9,6 +9,19 @@
 PetscErrorCode PCCreate_SDAINV(PC pc);
 PetscErrorCode PCCreate_PackSELL(PC pc);
 PetscErrorCode PCRegisterPackAMG(void);
+PetscErrorCode PCRegisterSubstitutes(void);
+/* Whether -packsell_amg holds, under a prefix that may be NULL. */
+PetscErrorCode PCSubstitutesAreOn(PetscOptions options, const char *prefix, bool *on);
+/* The packamg that runs in this PC's place, or NULL. */
+PC PCSubstituteOf(PC pc);
+
+static inline PC PCThatRuns(PC pc)
+{
+  PC substitute = PCSubstituteOf(pc);
+
+  return substitute ? substitute : pc;
+}
+
 /* Whether it is a packamg with more than one. */
 bool PCPackAMGHasLevels(PC pc);
 /* For a PC of any type: why it is a packamg that should climb to its next rung, at this rate in iterations a digit or after this ending. Else NULL. */
@@ -37,7 +50,7 @@ static inline Stamp PCSetUpStamp(PC pc)
 
 static inline bool PCIsMultigrid(PC pc)
 {
-  return HasType(pc, PCMG) || HasType(pc, PCGAMG) || HasType(pc, PCHMG) || HasType(pc, PCML);
+  return HasType(pc, PCMG) || HasType(pc, PCHMG) || ((HasType(pc, PCGAMG) || HasType(pc, PCML)) && !PCSubstituteOf(pc));
 }
 
 static inline PetscInt MatNullity(Mat A)

@@ -30,6 +30,19 @@ typedef PetscErrorCodeFn *ShellOperation;
   #define ProductDataGet(data) (*(void **)(data))
 #endif
 
+/* What a container's destructor is given, and how it is set. */
+#if PETSC_VERSION_LT(3, 23, 0)
+typedef void *ContainerContext;
+  #define ContainerContextGet(context) (context)
+  #define PetscContainerSetCtxDestroy  PetscContainerSetUserDestroy
+#elif PETSC_VERSION_LT(3, 25, 0)
+typedef void **ContainerContext;
+  #define ContainerContextGet(context) (*(context))
+#else
+typedef void *ContainerContext;
+  #define ContainerContextGet(context) (*(void **)(context))
+#endif
+
 /* MatInodeGetInodeSizes() gives sizes or, in newer releases, offsets from zero. */
 static inline PetscInt InodeSize(const PetscInt *sizes, PetscInt node)
 {

@@ -2,6 +2,8 @@
 
 /* A norm that was tested may be this far from the true one. The program's own test cannot be asked again, so a rounded one gets less room. */
 static const double SLACK = 2, SLACK_OF_OWN_TEST = 1.1;
+/* Other methods, such as MINRES and TFQMR, test an estimate of their own, with or without a copy. */
+static const double SLACK_OF_ESTIMATES = 100;
 /* The two signs on which the user's preconditioner is asked: the first preconditioned norm over the change in x, which is below 1 in sound
    solves, and the true residual's relative size over the tested norm's, which a smooth b alone can take to 1e4. */
 static const double MOST_INFLATION = 4, MOST_LAG = 1e5;
@@ -100,7 +102,7 @@ PetscErrorCode CertifyNeed(Attempt *a)
   double before, after;
 
   PetscFunctionBegin;
-  if (a->asked || HasLevels(&a->pack->facts) || !a->pack->facts.stored) PetscFunctionReturn(PETSC_SUCCESS);
+  if (a->asked || HasLevels(&a->pack->facts) || a->pack->facts.operator_is_kept || !a->pack->facts.stored) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(Ask(a));
   if (!a->work[2]) PetscCall(VecDuplicate(a->work[0], &a->work[2]));
   PetscCall(MatMult(a->ksp->pc->mat, a->work[1], a->work[2]));
@@ -116,7 +118,7 @@ PetscErrorCode CertifyStart(Attempt *a)
 {
   const Pack *pack    = a->pack;
   const bool  is_seen = a->ksp->numbermonitors && IsPreconditioned(a->ksp);
-  const bool is_suspect = (pack->facts.test != TEST_DEFAULT || HasContrast(&pack->facts) || CopyOf(pack)->packer->amplifies) && HasOwnValues(pack);
+  const bool is_suspect = (pack->facts.test != TEST_DEFAULT || pack->facts.method.is_stock_only || HasContrast(&pack->facts) || CopyOf(pack)->packer->amplifies) && HasOwnValues(pack);
 
   return a->asked || is_seen || (is_suspect && !pack->agreed) ? Compare(a) : PETSC_SUCCESS;
 }
@@ -265,7 +267,7 @@ static PetscErrorCode JudgeConvergence(Attempt *a, Vec backed)
   const double lag = IsPreconditioned(ksp) ? norm / first_length / (ksp->rnorm / a->first) : 0;
   if (IsPreconditioned(ksp)) PetscCall(PreconditionedNorm(a, r, backed != NULL, lag, &norm));
   a->asked           = false; /* work[1] may be gone */
-  const double slack = own && plan->mode == MODE_ROUNDED ? SLACK_OF_OWN_TEST : SLACK;
+  const double slack = a->pack->facts.method.is_stock_only ? SLACK_OF_ESTIMATES : (own && plan->mode == MODE_ROUNDED ? SLACK_OF_OWN_TEST : SLACK);
   /* Where FP64 cannot resolve the residual, the stock method believes its recursion too. */
   if (!(norm <= slack * fmax(ksp->rnorm, own ? 0 : ksp->ttol))) {
     PetscCall(ResidualIsAtFloor(ksp, r, &at_floor));
@@ -289,6 +291,6 @@ PetscErrorCode CertifyEnd(Attempt *a, const Gate *gate, Vec backed)
   if (reason < 0 && reason != KSP_DIVERGED_ITS && !gate->test_ended) AttemptTurn(a, TURN_IN_DOUBT, "the method seemed to break down");
   else if (f->estimates || f->test == TEST_COUNT) PetscFunctionReturn(PETSC_SUCCESS);
   else if (reason < 0 && f->test == TEST_OWN) PetscCall(JudgeUnfinished(a));
-  else if (reason > 0 && (reason != KSP_CONVERGED_ITS || f->test == TEST_OWN)) PetscCall(JudgeConvergence(a, backed));
+  else if (reason > 0 && (reason == KSP_CONVERGED_RTOL || reason == KSP_CONVERGED_ATOL || gate->test_ended)) PetscCall(JudgeConvergence(a, backed));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -39,7 +39,10 @@ static PetscErrorCode Admit(Gate *gate, PetscInt iteration, double norm)
     gate->monitored = gate->tested = gate->monitored_before = gate->tested_before = 0;
     gate->first_norm = gate->least_rejected = norm;
   }
+  const PetscInt its = gate->ksp->its; /* not every method keeps it current */
+  gate->ksp->its = iteration;
   PetscCall(gate->judge(gate->context, norm, &gate->stopped));
+  gate->ksp->its = its;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -1,4 +1,4 @@
-/* The state that the switch adds to a KSP. subclass.c manages it; a solve is survey.c, plan.c, a run and certify.c, as solve.c has them. */
+/* The state that the switch adds to a KSP. switch/subclass.c manages it; a solve is survey.c, plan.c, a run and certify.c, as solve.c has them. */
 #pragma once
 
 #include "ksp/pack/gate.h"
@@ -12,7 +12,9 @@ typedef struct {
   KSPPackPrecision  precision;
   const char       *obstacles[PACK_SETTERS]; /* from the stock type's setters */
   struct _KSPOps    stock;
-  bool              stock_is_set_up;
+  bool              stock_is_set_up, follows_matrix; /* the second: it is set up again for each new one */
+  PetscErrorCode (*create_for_spectrum)(KSP);
+  double set_up_seconds; /* since the last solve */
 
   PackedPC    stand_in;
   System      system;
@@ -42,6 +44,8 @@ static inline Pack *PackOf(KSP ksp)
 /* survey.c. The first needs no communication, and no set-up. The second is collective, and fills pack->facts. */
 PetscErrorCode PackFindObstacle(const Pack *pack, KSP ksp, const char **obstacle);
 PetscErrorCode PackSurvey(Pack *pack, KSP ksp, Vec b, Vec x, bool is_inner);
+/* Leaves them with the operator, after a solve. */
+PetscErrorCode PackNoteHabits(const Pack *pack, KSP ksp);
 
 /* multigrid.c. Sets up the KSP's multigrid. The estimators of its smoothers then pack for it. */
 PetscErrorCode PackSetUpMultigrid(Pack *pack, KSP ksp);

@@ -52,7 +52,7 @@ static bool RoundsVectors(const Facts *f)
 /* FP32 makes a stand-in nonlinear in its seventh digit. On the left, that stays the seventh digit of the norm that is tested. */
 static bool RoundsStandIn(const Facts *f)
 {
-  const bool harmless = f->method.is_flexible || (f->left && Tolerance(f) >= CYCLE_TOLERANCE);
+  const bool harmless = f->method.is_flexible || (f->left && !f->method.is_stock_only && Tolerance(f) >= CYCLE_TOLERANCE);
 
   return harmless && f->profile.span <= WIDEST_SPAN && f->trust == TRUST_FP32 && f->precision != KSP_PACK_PRECISION_DOUBLE;
 }
@@ -74,16 +74,17 @@ static Cost CostOf(const Facts *f, Mode mode)
   if (copies) cost.iteration = uses * (rounded ? 1 : 1.4) * (f->product.packed + f->pc.packed) + (rounded ? 0.55 : 1) * vectors;
   else cost.iteration = uses * (f->product.stock + stand_in) + vectors;
   cost.solve         = check + (copies ? (1 + rounded) * starts * f->pc.packed + 12 * f->rows : starts * stand_in);
-  const double first = f->pc.first + copies * f->product.first + (f->pc.first > 0) * (FIRST_PACKING + FIRST_PACKING_A_ROW * f->rows);
+  const double operator_first = f->operator_is_kept ? f->operator_is_stale * f->product.again : f->product.first;
+  const double first = f->pc.first + copies * operator_first + (f->pc.first > 0) * (FIRST_PACKING + FIRST_PACKING_A_ROW * f->rows);
   if (f->built[copies]) cost.due = f->pc_is_stale[copies] * f->pc.again + (copies && f->operator_is_stale) * f->product.again;
-  else cost.due = fmax(first - f->habits.credit / 2, cost.again);
+  else cost.due = fmax(first - f->habits.credit / 2, fmin(first, cost.again));
   return cost;
 }
 
 static bool Allows(const Facts *f, Mode mode)
 {
   if (mode == MODE_PC) return !f->estimates;
-  return (f->stored || f->estimates) && mode == (WhyNotRounded(f) ? MODE_FP64 : MODE_ROUNDED);
+  return (f->stored || f->estimates) && !f->method.is_stock_only && mode == (WhyNotRounded(f) ? MODE_FP64 : MODE_ROUNDED);
 }
 
 /* A cautious guess for a first solve. Where there is none, the solve begins unpacked and shows its rate. */
@@ -141,7 +142,7 @@ Plan PlanSolve(const Facts *f)
   if (!f->forced) mode = Cheapest(f);
   while (mode != MODE_STOCK && !Allows(f, mode)) mode--;
   if (mode == MODE_STOCK) return (Plan){.mode = mode, .may_switch = !f->estimates, .why = "its iterations are too few to pay for packing"};
-  if (mode == MODE_PC) return (Plan){.mode = mode, .narrow = RoundsStandIn(f), .keeps_values = f->profile.span > WIDEST_SPAN};
+  if (mode == MODE_PC) return (Plan){.mode = mode, .narrow = RoundsStandIn(f), .keeps_values = f->profile.span > WIDEST_SPAN || (f->method.transposes && !getenv("BI"))};
   const bool is_delicate = f->method.is_sensitive && !HasLevels(f) && f->profile.span > EVEN_SPAN && f->profile.row_length >= SHORT_ROW;
   if (mode == MODE_FP64)
     return (Plan){.mode = mode, .wide = true, .keeps_values = is_delicate || f->profile.span > WIDEST_SPAN, .why = WhyNotRounded(f)};

@@ -24,6 +24,8 @@ typedef struct {
   bool   is_sensitive;         /* rounding delays it where a few eigenvalues lie far below the rest */
   bool   is_symmetric;         /* it has short recurrences for symmetric systems, which FP32 directions delay */
   bool   is_flexible;          /* its residual stays true under a preconditioner that is not quite linear */
+  bool is_stock_only; /* there is no pack method for it */
+  bool transposes; /* it also applies the transposes, which have no copies */
 } Traits;
 
 /* Of a solver's earlier solves. It starts out zeroed. */
@@ -57,6 +59,7 @@ typedef struct {
   /* On the busiest rank. The first of each pair is for MODE_PC, and the second for the pack method's copies. */
   Work   product, pc, pass;
   bool   built[2], pc_is_stale[2], operator_is_stale;
+  bool operator_is_kept; /* an earlier solver has left its copy with the matrix */
   Habits habits;
   double done, remaining; /* of a stock attempt under way: its iterations, which another would repeat, and those expected to follow */
 } Facts;

@@ -174,11 +174,12 @@ static PetscErrorCode SolveFrom(Pack *pack, KSP ksp, Vec guess, PetscErrorCode (
     if (attempt.first == 0) ksp->its = 0; /* it never began */
     if (pack->note_count < PACK_NOTES)
       PetscCall(PetscSNPrintf(pack->notes[pack->note_count++], sizeof(pack->notes[0]), "at iteration %" PetscInt_FMT ", %s: %s", ksp->its,
-                              attempt.why, attempt.turn == TURN_CLIMBS ? PCPackAMGRung(ksp->pc) : NEXT[pack->plan.mode]));
+                              attempt.why, attempt.turn != TURN_CLIMBS ? NEXT[pack->plan.mode] : (PCPackAMGRung(ksp->pc) ? PCPackAMGRung(ksp->pc) : "the program's own preconditioner")));
     ksp->reason = KSP_CONVERGED_ITERATING;
     PetscCall(guess ? VecCopy(guess, ksp->vec_sol) : VecZeroEntries(ksp->vec_sol));
   }
   pack->facts.habits = PlanLearn(&pack->facts, pack->plan.mode, (double)ksp->its);
+  PetscCall(PackNoteHabits(pack, ksp));
   PetscCall(GateFinish(&gate));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

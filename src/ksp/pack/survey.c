@@ -70,7 +70,7 @@ static PetscErrorCode ReadSettings(const Pack *pack, KSP ksp, Vec x, Facts *f)
   f->done           = 0;
   if (ksp->normtype == KSP_NORM_NONE || ksp->converged == KSPConvergedSkip) f->test = TEST_COUNT;
   if (PCIsMultigrid(pc)) f->kind = cycle == PC_MG_FULL ? KIND_FULL : (HasType(pc, PCMG) ? KIND_GEOMETRIC : KIND_ALGEBRAIC);
-  else if (PCPackAMGHasLevels(pc) || HasType(pc, PCHYPRE)) f->kind = HasType(pc, PCHYPRE) ? KIND_HYPRE : KIND_PACKAMG;
+  else if (PCPackAMGHasLevels(pc) || HasType(PCThatRuns(pc), PCHYPRE)) f->kind = PCPackAMGHasLevels(pc) ? KIND_PACKAMG : KIND_HYPRE;
   else f->kind = HasType(pc, PCICC) || HasType(pc, PCILU) ? KIND_FACTORS : KIND_OTHER;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -97,6 +97,41 @@ static PetscErrorCode Reduce(Facts *f, MPI_Comm comm, bool *stopped, bool *is_ne
   for (int i = SIZES; i < ALL; i++) *flags[i - SIZES] = all[i] != 0;
   f->is_inner = !is_outer;
   f->stored   = !unstored;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode NameSolver(const Pack *pack, KSP ksp, char *name, size_t size)
+{
+  return PetscSNPrintf(name, size, "%s %s", pack->method->stock, ((PetscObject)ksp->pc)->type_name);
+}
+
+PetscErrorCode PackNoteHabits(const Pack *pack, KSP ksp)
+{
+  Estate *estate;
+
+  PetscFunctionBegin;
+  if (pack->facts.estimates || pack->facts.is_inner) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(EstateGet(ksp->pc->mat, &estate));
+  PetscCall(NameSolver(pack, ksp, estate->solver, sizeof(estate->solver)));
+  estate->habits = pack->facts.habits;
+  estate->trust  = pack->trust;
+  estate->values = pack->values[OPERATOR];
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A new solver goes on where the last of its kind on this matrix stopped. Its preconditioner is new, and so are its values. */
+static PetscErrorCode InheritHabits(Pack *pack, KSP ksp, Facts *f)
+{
+  const Estate *estate = EstateOf(ksp->pc->mat);
+  char          name[sizeof(estate->solver)];
+
+  PetscFunctionBegin;
+  f->operator_is_kept = estate && estate->order && !pack->system.built;
+  if (f->operator_is_kept) pack->packed[1][OPERATOR] = estate->values;
+  PetscCall(NameSolver(pack, ksp, name, sizeof(name)));
+  if (!estate || f->habits.solves > 0 || pack->precision != KSP_PACK_PRECISION_AUTO || strcmp(name, estate->solver) != 0) PetscFunctionReturn(PETSC_SUCCESS);
+  f->habits = estate->habits;
+  if (estate->trust != TRUST_FP32) pack->trust = estate->trust, pack->why_distrust = "an earlier solver's copies of this matrix did not hold";
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -144,6 +179,7 @@ PetscErrorCode PackSurvey(Pack *pack, KSP ksp, Vec b, Vec x, bool is_inner)
   PetscCall(PCIsMultigrid(ksp->pc) ? PackSetUpMultigrid(pack, ksp) : PCSetUp(ksp->pc));
   if (HasType(ksp->pc, PCFIELDSPLIT)) PetscCall(PackSetUpSplits(pack, ksp->pc));
   f->is_inner = is_inner;
+  PetscCall(InheritHabits(pack, ksp, f));
   PetscCall(ReadSettings(pack, ksp, x, f));
   PetscCall(SurveyMatrices(pack, ksp, b, x, f));
   f->estimates = PackServedBy(ksp) && IsHostVec(x) && pack->precision != KSP_PACK_PRECISION_DOUBLE && pack->trust == TRUST_FP32 &&

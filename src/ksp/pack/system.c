@@ -15,6 +15,46 @@ PetscErrorCode SystemReset(System *system)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode SystemBequeath(System *system)
+{
+  Mat     A = system->own.mat;
+  Estate *estate;
+
+  PetscFunctionBegin;
+  if (!system->built || system->own.kind != SHADOW_STRIPS) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(EstateGet(A, &estate));
+  PetscCall(EstateDropCopy(estate));
+  estate->shadow     = system->own;
+  estate->shadow.mat = NULL;
+  estate->order      = ps_order_share(system->space.order);
+  estate->precision  = system->packer.precision;
+  estate->ghosts     = system->space.ghosts;
+  system->own        = (Shadow){0};
+  PetscCall(MatDestroy(&A));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Takes over an earlier solver's copy in place of `system->own`, if it is alike and fits the matrix. */
+static PetscErrorCode Inherit(System *system, Estate *estate, Mat A)
+{
+  Shadow *own  = &system->own;
+  bool    fits = estate->precision == system->packer.precision && estate->shadow.values == own->values && estate->shadow.wide == own->wide &&
+              !system->packer.in_slices && SpaceAdopt(&system->space, estate->order);
+
+  PetscFunctionBegin;
+  if (fits) PetscCall(ShadowCheck(&estate->shadow, A, &fits));
+  PetscCall(OnAllRanks(system->space.comm, &fits));
+  if (fits) {
+    *own        = estate->shadow;
+    own->packer = &system->packer;
+    own->rows = own->columns = &system->space;
+    system->space.ghosts     = PetscMax(system->space.ghosts, estate->ghosts);
+    estate->shadow           = (Shadow){0};
+  }
+  PetscCall(EstateDropCopy(estate));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode DropIfUnfit(System *system)
 {
   PetscFunctionBegin;
@@ -59,7 +99,10 @@ PetscErrorCode SystemBuild(System *system, KSP ksp, Vec like, const Plan *plan)
   PetscCall(BeginBuilding(system, ksp, like, rounded, plan->narrow ? PS_FP32 : PS_FP64));
   system->packer.keeps_values = plan->keeps_values;
   space->wide                 = plan->wide || system->packer.precision == PS_FP64;
-  /* The preconditioner comes first, since its sweeps decide the order. */
+  /* The preconditioner comes first, since its sweeps decide the order. One without sweeps need not look for any. */
+  Estate    *estate   = EstateOf(ksp->pc->mat);
+  const bool inherits = estate && estate->order;
+  if (inherits && HasType(ksp->pc, PCJACOBI) && !system->packer.in_slices && estate->order->rows == space->rows) (void)SpaceAdopt(space, estate->order);
   PetscCall(PCCopyCreate(ksp->pc, space, &system->packer, &system->pc));
   system->A                 = &system->own;
   *system->A                = (Shadow){.packer  = &system->packer,
@@ -68,7 +111,8 @@ PetscErrorCode SystemBuild(System *system, KSP ksp, Vec like, const Plan *plan)
                                        .values  = rounded ? PS_STRIP_SINGLE : PS_STRIP_DOUBLE,
                                        .wide    = space->wide};
   system->A->watch.thorough = !rounded; /* no true residual would notice a stale copy */
-  PetscCall(ShadowCreate(system->A, ksp->pc->mat, false));
+  if (inherits) PetscCall(Inherit(system, estate, ksp->pc->mat));
+  PetscCall(system->own.mat ? ShadowRefresh(system->A) : ShadowCreate(system->A, ksp->pc->mat, false));
   PetscCall(EndBuilding(system, like));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,7 +1,7 @@
 /* The copies that a pack method runs on: an operator, a preconditioner and vectors. */
 #pragma once
 
-#include "ksp/pack/plan.h"
+#include "ksp/pack/estate.h"
 #include "pc/copy/standalone.h"
 #include "pc/multigrid/lent.h"
 #include "vec/nullspace.h"
@@ -32,6 +32,8 @@ PetscErrorCode SystemBuild(System *system, KSP ksp, Vec like, const Plan *plan);
 /* A rounded one for an estimator, which it lends to the smoother. */
 PetscErrorCode SystemBuildLent(System *system, KSP ksp, Vec like, bool is_finest);
 PetscErrorCode SystemRefresh(System *system);
+/* Leaves the operator's copy with its matrix, for SystemBuild() in another solver. Only SystemReset() may follow. */
+PetscErrorCode SystemBequeath(System *system);
 PetscErrorCode SystemReset(System *system);
 
 /* The method's vectors from the `first` on. What they hold is left from earlier solves. */

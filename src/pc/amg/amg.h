@@ -26,6 +26,7 @@ typedef struct {
   bool      is_worn;    /* later ones took far more */
   AMGRung rung;
   const char *why_climbed;
+  PC replaced; /* under -packsell_amg, the program's PC, which is then the peer; not referenced */
 
   PackedPC  packed; /* for PCApply() */
   int64_t   packed_set_ups;
@@ -37,3 +38,5 @@ typedef struct {
 PetscErrorCode PCPackAMGRebuild(PC pc);
 /* In ladder.c. */
 PetscErrorCode PCPostSolve_PackAMG(PC pc, KSP ksp, Vec b, Vec x);
+/* Collective, in substitute.c. The program's PC is set up, and runs from now on. */
+PetscErrorCode PCSubstituteWithdraw(PC pc);

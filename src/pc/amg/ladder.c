@@ -17,7 +17,7 @@ static bool CanClimb(PC pc)
 
 const char *PCPackAMGWhyPoor(PC pc, PetscInt iterations, double rate, bool minimises)
 {
-  if (!CanClimb(pc)) return NULL;
+  if (!CanClimb(PCThatRuns(pc))) return NULL;
   if (minimises && iterations >= SHORT_TRIAL && rate > STANDSTILL) return "the residual stood still";
   return iterations >= LONG_TRIAL && rate > POOR_RATE ? "a digit took hundreds of iterations" : NULL;
 }
@@ -25,19 +25,19 @@ const char *PCPackAMGWhyPoor(PC pc, PetscInt iterations, double rate, bool minim
 /* An indefinite matrix has the same effect, so this goes up one rung at most. */
 const char *PCPackAMGWhyBroken(PC pc, KSPConvergedReason reason)
 {
-  const PC_PackAMG *amg = pc->data;
+  const PC_PackAMG *amg = PCThatRuns(pc)->data;
 
-  if (reason != KSP_DIVERGED_INDEFINITE_PC || !CanClimb(pc) || amg->rung != AMG_RUNG_USUAL) return NULL;
+  if (reason != KSP_DIVERGED_INDEFINITE_PC || !CanClimb(PCThatRuns(pc)) || amg->rung != AMG_RUNG_USUAL) return NULL;
   return "the rounded cycle was indefinite";
 }
 
 PetscErrorCode PCPackAMGClimb(PC pc, const char *why)
 {
-  PC_PackAMG *amg = pc->data;
+  PC_PackAMG *amg = PCThatRuns(pc)->data;
 
   amg->rung += amg->rung == AMG_RUNG_USUAL && amg->hierarchy.is_unfit ? 2 : 1;
   amg->why_climbed = why;
-  return PCPackAMGRebuild(pc);
+  return amg->replaced && amg->rung == AMG_RUNG_PEER ? PCSubstituteWithdraw(amg->replaced) : PCPackAMGRebuild(PCThatRuns(pc));
 }
 
 const char *PCPackAMGRung(PC pc)
@@ -45,6 +45,7 @@ const char *PCPackAMGRung(PC pc)
   const char *const NAMES[] = {NULL, "levels with FP64 values", PetscDefined(HAVE_HYPRE) ? "hypre's levels" : "GAMG's levels",
                                "the usual levels again, as the peer's did no better"};
 
+  pc = PCThatRuns(pc);
   return HasType(pc, PCPACKAMG) ? NAMES[((const PC_PackAMG *)pc->data)->rung] : NULL;
 }
 

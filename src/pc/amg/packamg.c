@@ -372,6 +372,7 @@ static PetscErrorCode PCCreate_PackAMG(PC pc)
 
 bool PCPackAMGHasLevels(PC pc)
 {
+  pc = PCThatRuns(pc);
   return HasType(pc, PCPACKAMG) && ((const PC_PackAMG *)pc->data)->hierarchy.count > 1;
 }
 

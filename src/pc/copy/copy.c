@@ -39,6 +39,7 @@ static const PCCopyType *TypeOf(PC pc)
 // NOLINTNEXTLINE(misc-no-recursion): preconditioners nest
 PetscErrorCode PCSurvey(PC pc, Work *work)
 {
+  pc = PCThatRuns(pc);
   const PCCopyType *type = TypeOf(pc);
   KSP               inner;
 
@@ -99,6 +100,7 @@ static PetscErrorCode Ready(PC *pc)
     PetscCall(PCSetReusePreconditioner(*pc, reuse));
     PetscCall(PCSetUp(*pc));
   }
+  *pc = PCThatRuns(*pc);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

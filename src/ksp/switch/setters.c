@@ -1,4 +1,4 @@
-#include "ksp/pack/setters.h"
+#include "ksp/switch/setters.h"
 
 enum { SINGLE_REDUCTION, RADIUS, OBJECTIVE, HAPPY, BREAKDOWN, MODIFY_PC, MODIFY_FLEXIBLE_PC, SETTERS };
 static_assert((int)SETTERS <= (int)PACK_SETTERS, "each setter has a slot");

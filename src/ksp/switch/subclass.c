@@ -1,25 +1,22 @@
-/* Subclasses five stock methods. With the switch off, every operation is passed on to the stock one. */
-#include "ksp/pack/report.h"
-#include "ksp/pack/setters.h"
-#include "ksp/pack/switch.h"
+/* Subclasses a stock method. With the switch off, every operation is passed on to the stock one. */
+#include "ksp/switch/report.h"
+#include "ksp/switch/setters.h"
+#include "ksp/switch/subclass.h"
+#include "ksp/switch/switch.h"
 #include "ksp/packsellksp.h"
 
 const char *const KSPPackPrecisions[] = {"auto", "single", "double", "KSPPackPrecision", "KSP_PACK_PRECISION_", NULL};
-
-enum { CG, FCG, GMRES, FGMRES, BCGS, METHOD_COUNT };
-static const PackMethod *const METHODS[] = {&PackCG, &PackFCG, &PackGMRES, &PackFGMRES, &PackBCGS};
-static PetscErrorCode (*create_stock[METHOD_COUNT])(KSP);
 
 static void Wrap(Pack *pack, KSP ksp);
 
 bool KSPCanPack(KSP ksp)
 {
-  return PackOf(ksp) != NULL;
+  return PackOf(ksp) && MethodPacks(PackOf(ksp)->method);
 }
 
 bool KSPIsPack(KSP ksp)
 {
-  return PackOf(ksp) && PackOf(ksp)->is_on;
+  return KSPCanPack(ksp) && PackOf(ksp)->is_on;
 }
 
 static PetscErrorCode SetUpStock(Pack *pack, KSP ksp)
@@ -27,7 +24,7 @@ static PetscErrorCode SetUpStock(Pack *pack, KSP ksp)
   PetscFunctionBegin;
   if (pack->stock_is_set_up) PetscFunctionReturn(PETSC_SUCCESS);
   *ksp->ops                  = pack->stock;
-  const PetscErrorCode error = pack->stock.setup(ksp); /* it may choose other operations */
+  const PetscErrorCode error = pack->stock.setup ? pack->stock.setup(ksp) : PETSC_SUCCESS; /* it may choose other operations */
   Wrap(pack, ksp);
   PetscCall(error);
   pack->stock_is_set_up = true;
@@ -47,24 +44,28 @@ static PetscErrorCode RunStock(KSP ksp)
 /* Under the switch a shell is the user's own code. A pack type was chosen for the assembled system, wherever its matrices are. */
 static PetscErrorCode BeginExact(const Pack *pack, KSP ksp, ExactSection *exact)
 {
-  ExactBegin(exact, pack->is_on ? ksp->pc->mat : NULL);
+  ExactBegin(exact, pack->is_on && MethodPacks(pack->method) ? ksp->pc->mat : NULL);
   return pack->named ? ExactReachInside(exact, ksp->pc->mat, ksp->vec_sol) : PETSC_SUCCESS;
 }
 
+static int solves_under_way;
+
 static PetscErrorCode KSPSolve_Pack(KSP ksp)
 {
-  static int   under_way;
   Pack        *pack = PackOf(ksp);
+  const bool   is_inner = solves_under_way > 0, packs = pack->is_on && MethodPacks(pack->method);
+  const double start    = MPI_Wtime();
   ExactSection exact;
 
   PetscFunctionBegin;
-  under_way++;
+  solves_under_way++;
   PetscErrorCode error = BeginExact(pack, ksp, &exact);
-  if (!error) error = pack->is_on ? PackSolve(pack, ksp, under_way > 1, RunStock) : RunStock(ksp);
+  if (!error) error = packs ? PackSolve(pack, ksp, is_inner, RunStock) : RunStock(ksp);
   ExactEnd(&exact);
-  under_way--;
+  solves_under_way--;
   PetscCall(error);
-  if (pack->is_on) PetscCall(PackRecord(pack, ksp));
+  if (packs || (pack->is_on && !is_inner)) PetscCall(PackRecord(pack, ksp, pack->set_up_seconds + MPI_Wtime() - start));
+  pack->set_up_seconds = 0;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -79,24 +80,39 @@ static PetscErrorCode ReadSwitch(Pack *pack, KSP ksp)
   return pack->named ? PETSC_SUCCESS : KSPIsSwitchedOn(ksp, &pack->is_on);
 }
 
-/* The stock method's work vectors wait until it runs, and the copies until the first solve, when scaling and sub-solvers are final. */
-static PetscErrorCode KSPSetUp_Pack(KSP ksp)
+/* PETSc would do this next. Here it is timed, and a multigrid's gets faster. */
+static PetscErrorCode SetUpPC(Pack *pack, KSP ksp)
 {
-  Pack       *pack = PackOf(ksp);
-  const char *obstacle;
-  PC          pc;
+  const char *obstacle = "none of its parts is packed";
 
   PetscFunctionBegin;
-  if (ksp->setupstage == KSP_SETUP_NEW) {
-    pack->stock_is_set_up = false;
-    PetscCall(ReadSwitch(pack, ksp));
-    ksp->setupnewmatrix = (PetscBool)pack->is_on;
-  }
-  if (!pack->is_on) PetscCall(SetUpStock(pack, ksp));
+  if (MethodPacks(pack->method)) PetscCall(PackFindObstacle(pack, ksp, &obstacle));
+  PetscCall(PCSetErrorIfFailure(ksp->pc, ksp->errorifnotconverged));
+  solves_under_way++;
+  const PetscErrorCode error = !obstacle && PCIsMultigrid(ksp->pc) ? PackSetUpMultigrid(pack, ksp) : PCSetUp(ksp->pc);
+  solves_under_way--;
+  PetscCall(error);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Where a pack method may run, the stock one's work vectors wait until it does. The copies wait for the first solve, when scaling and
+   sub-solvers are final. */
+static PetscErrorCode KSPSetUp_Pack(KSP ksp)
+{
+  Pack        *pack   = PackOf(ksp);
+  const double start  = MPI_Wtime();
+  const bool   is_new = ksp->setupstage == KSP_SETUP_NEW;
+  PC           pc;
+
+  PetscFunctionBegin;
+  if (is_new) PetscCall(ReadSwitch(pack, ksp));
+  if (is_new || pack->follows_matrix) pack->stock_is_set_up = false;
+  ksp->setupnewmatrix = (PetscBool)(pack->is_on || pack->follows_matrix);
+  if (!pack->is_on || !pack->method->iterate) PetscCall(SetUpStock(pack, ksp));
   PetscCall(KSPGetPC(ksp, &pc));
-  if (!pack->is_on || KSPScalesSystem(ksp) || !pc->pmat || !pc->mat || !PCIsMultigrid(pc)) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PackFindObstacle(pack, ksp, &obstacle));
-  if (!obstacle) PetscCall(PackSetUpMultigrid(pack, ksp)); /* PETSc would do it after this */
+  const bool is_timed = MethodPacks(pack->method) || !solves_under_way;
+  if (pack->is_on && is_timed && !KSPScalesSystem(ksp) && pc->pmat && pc->mat) PetscCall(SetUpPC(pack, ksp));
+  pack->set_up_seconds += MPI_Wtime() - start;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -136,7 +152,7 @@ static PetscErrorCode KSPBuildResidual_Pack(KSP ksp, Vec work, Vec into, Vec *re
 
 static PetscErrorCode SmallSolver(Pack *pack, KSP *small)
 {
-  return SpectrumSolver(&pack->spectrum, pack->method == &PackCG, create_stock[pack->method == &PackCG ? CG : GMRES], small);
+  return SpectrumSolver(&pack->spectrum, pack->method == &PackCG, pack->create_for_spectrum, small);
 }
 
 static PetscErrorCode KSPComputeExtremeSingularValues_Pack(KSP ksp, PetscReal *largest, PetscReal *smallest)
@@ -182,7 +198,7 @@ static PetscErrorCode KSPSetFromOptions_Pack(KSP ksp, OptionItems PetscOptionsOb
   PetscFunctionBegin;
   if (pack->stock.setfromoptions) PetscCall(pack->stock.setfromoptions(ksp, PetscOptionsObject));
   PetscCall(ReadSwitch(pack, ksp));
-  if (!pack->is_on) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!KSPIsPack(ksp)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscOptionsHeadBegin(PetscOptionsObject, "Options of the packed method");
   PetscCall(ReadChoice(PetscOptionsObject, "-ksp_pack_precision", "Precision to start with", "KSPPackSetPrecision", KSPPackPrecisions,
                        &precision, &set));
@@ -209,6 +225,7 @@ static PetscErrorCode KSPReset_Pack(KSP ksp)
   Pack *pack = PackOf(ksp);
 
   PetscFunctionBegin;
+  PetscCall(SystemBequeath(&pack->system));
   PetscCall(PackForget(pack));
   pack->stock_is_set_up = false;
   if (pack->stock.reset) PetscCall(pack->stock.reset(ksp));
@@ -222,7 +239,7 @@ static PetscErrorCode Unwrap(KSP ksp)
   PetscFunctionBegin;
   PetscCall(PackForget(pack));
   PetscCall(SpectrumReset(&pack->spectrum));
-  PetscCall(PackForgetSetters(ksp));
+  if (pack->method->iterate) PetscCall(PackForgetSetters(ksp));
   *ksp->ops = pack->stock;
   PetscCall(SetContext(ksp, "KSPPack", NULL));
   PetscCall(PetscFree(pack));
@@ -242,76 +259,33 @@ static void Wrap(Pack *pack, KSP ksp)
   pack->stock              = *ksp->ops;
   ksp->ops->setup          = KSPSetUp_Pack;
   ksp->ops->solve          = KSPSolve_Pack;
-  ksp->ops->buildsolution  = KSPBuildSolution_Pack;
   ksp->ops->buildresidual  = KSPBuildResidual_Pack;
   ksp->ops->setfromoptions = KSPSetFromOptions_Pack;
   ksp->ops->view           = KSPView_Pack;
   ksp->ops->reset          = KSPReset_Pack;
   ksp->ops->destroy        = KSPDestroy_Pack;
+  if (!pack->method->iterate) return;
+  ksp->ops->buildsolution = KSPBuildSolution_Pack;
   if (pack->method == &PackBCGS) return;
   ksp->ops->computeextremesingularvalues = KSPComputeExtremeSingularValues_Pack;
   ksp->ops->computeeigenvalues           = KSPComputeEigenvalues_Pack;
 }
 
-static PetscErrorCode Create(KSP ksp, int method, bool named)
+PetscErrorCode KSPSubclass(KSP ksp, const StockType *type, bool named)
 {
   Pack *pack;
 
   PetscFunctionBegin;
-  PetscCall(create_stock[method](ksp));
+  PetscCall(type->create(ksp));
   if (PackOf(ksp)) PetscCall(Unwrap(ksp)); /* a tool holds the plugin, and may have loaded it as well */
   PetscCall(PetscNew(&pack));
-  pack->method = METHODS[method];
+  pack->method = type->method;
+  pack->create_for_spectrum = type->for_spectrum->create;
+  pack->follows_matrix = ksp->setupnewmatrix;
   pack->named = pack->is_on = named;
   PetscCall(SetContext(ksp, "KSPPack", pack));
-  PetscCall(PackOverhearSetters(ksp));
+  if (type->method->iterate) PetscCall(PackOverhearSetters(ksp));
   Wrap(pack, ksp);
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-#define DEFINE_CREATOR(name, method, named)                                                                                                \
-  static PetscErrorCode KSPCreate_##name(KSP ksp)                                                                                          \
-  {                                                                                                                                        \
-    return Create(ksp, method, named);                                                                                                     \
-  }
-DEFINE_CREATOR(SwitchedCG, CG, false)
-DEFINE_CREATOR(SwitchedFCG, FCG, false)
-DEFINE_CREATOR(SwitchedGMRES, GMRES, false)
-DEFINE_CREATOR(SwitchedFGMRES, FGMRES, false)
-DEFINE_CREATOR(SwitchedBCGS, BCGS, false)
-
-/*MC
-  KSPPACKCG - "packcg", `KSPCG` as it runs under `-packsell`. `KSPPACKGMRES` and `KSPPACKBCGS` are the same for `KSPGMRES` and `KSPBCGS`
-
-  Options Database Key:
-. -ksp_pack_precision <auto,single,double> - see `KSPPackSetPrecision()`
-
-  Level: intermediate
-
-.seealso: `PackSELLSetEnabled()`, `KSPSetPackSELL()`
-M*/
-DEFINE_CREATOR(PackCG, CG, true)
-DEFINE_CREATOR(PackGMRES, GMRES, true)
-DEFINE_CREATOR(PackBCGS, BCGS, true)
-
-PetscErrorCode KSPRegisterPackMethods(void)
-{
-  PetscErrorCode (*const switched[])(KSP) = {KSPCreate_SwitchedCG, KSPCreate_SwitchedFCG, KSPCreate_SwitchedGMRES, KSPCreate_SwitchedFGMRES,
-                                             KSPCreate_SwitchedBCGS};
-
-  PetscFunctionBegin;
-  PetscCall(KSPInitializePackage());
-  for (int method = 0; method < METHOD_COUNT; method++) {
-    PetscCall(PetscFunctionListFind(KSPList, METHODS[method]->stock, &create_stock[method]));
-    PetscCall(KSPRegister(METHODS[method]->stock, switched[method]));
-  }
-  PetscCall(KSPRegister(KSPPACKCG, KSPCreate_PackCG));
-  PetscCall(KSPRegister(KSPPACKGMRES, KSPCreate_PackGMRES));
-  PetscCall(KSPRegister(KSPPACKBCGS, KSPCreate_PackBCGS));
-  PetscCall(PetscLogEventRegister("KSPPackSetUp", KSP_CLASSID, &KSP_PackSetUp));
-  PetscCall(PetscLogEventRegister("KSPPackMult", KSP_CLASSID, &KSP_PackMult));
-  PetscCall(PetscLogEventRegister("KSPPackPCApply", KSP_CLASSID, &KSP_PackPCApply));
-  PetscCall(SwitchInitialize());
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -1,6 +1,6 @@
-#include "ksp/pack/switch.h"
+#include "ksp/switch/switch.h"
 
-#include "ksp/pack/report.h"
+#include "ksp/switch/report.h"
 
 static const char KEY[]      = "KSPPackSwitch";
 static PetscBool  SETTINGS[] = {PETSC_FALSE, PETSC_TRUE};
@@ -8,13 +8,17 @@ static PetscBool  SETTINGS[] = {PETSC_FALSE, PETSC_TRUE};
 static struct {
   PetscBool        from_options, view;
   const PetscBool *from_code;
+  double start;
 } program;
 
 /* A program may add options at any time. */
 static PetscErrorCode ReadOptions(PetscOptions options)
 {
+  bool substitutes;
+
   PetscFunctionBegin;
-  program.from_options = PETSC_FALSE;
+  PetscCall(PCSubstitutesAreOn(options, NULL, &substitutes));
+  program.from_options = (PetscBool)substitutes;
   PetscCall(PetscOptionsGetBool(options, NULL, "-packsell", &program.from_options, NULL));
   PetscCall(PetscOptionsGetBool(options, NULL, "-packsell_view", &program.view, NULL));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -28,7 +32,7 @@ static bool ProgramIsOn(void)
 static PetscErrorCode Finalize(void)
 {
   PetscFunctionBegin;
-  PetscCall(PackReport(program.view, ProgramIsOn()));
+  PetscCall(PackReport(program.view, ProgramIsOn(), MPI_Wtime() - program.start));
   PetscCall(PetscMemzero(&program, sizeof(program)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -37,6 +41,7 @@ PetscErrorCode SwitchInitialize(void)
 {
   PetscFunctionBegin;
   PetscCall(ReadOptions(NULL));
+  program.start = MPI_Wtime();
   PetscCall(PetscRegisterFinalize(Finalize));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -60,7 +65,7 @@ PetscErrorCode KSPIsSwitchedOn(KSP ksp, bool *on)
   Logically Collective
 
   Input Parameter:
-. enabled - whether cg, fcg, gmres, fgmres and bcgs pack where that pays
+. enabled - whether the Krylov solvers pack where that pays
 
   Options Database Keys:
 + -packsell      - the same
