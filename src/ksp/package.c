@@ -1,6 +1,7 @@
 /* Registers everything with PETSc. */
 #include "ksp/packsellksp.h"
 #include "pc/copy/solvertype.h"
+#include "pc/multigrid/hidden.h"
 
 static PetscBool registered;
 
@@ -47,6 +48,7 @@ PetscErrorCode PackSELLInitializePackage(void)
   PetscCall(PCRegister(PCPACKSELL, PCCreate_PackSELL));
   PetscCall(PCRegisterPackAMG());
   PetscCall(PCRegisterSubstitutes());
+  PetscCall(PCOverhearMultigrid());
   PetscCall(MatSolverTypeRegister_PackSELL());
   PetscCall(KSPRegisterPackMethods());
   PetscCall(KSPRegister(KSPIOCG, KSPCreate_IOCG));

@@ -36,7 +36,7 @@ typedef void *ContainerContext;
   #define ContainerContextGet(context) (context)
   #define PetscContainerSetCtxDestroy  PetscContainerSetUserDestroy
 #elif PETSC_VERSION_LT(3, 25, 0)
-typedef void **ContainerContext;
+typedef void            **ContainerContext;
   #define ContainerContextGet(context) (*(context))
 #else
 typedef void *ContainerContext;

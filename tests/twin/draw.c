@@ -49,9 +49,12 @@ static const Preconditioner PRECONDITIONERS[] = {
     {GRIDS "-mg_levels_pc_type bjacobi -pc_mg_type full", .needs_aij = true},
     {"-pc_type composite -pc_composite_pcs jacobi,sor", .symmetric = true},
     {"-pc_type shell", .symmetric = true},
+    {"-pc_type shell -hidden_pc_type gamg -hidden_pc_gamg_coarse_eq_limit 20 -hidden_mg_coarse_sub_pc_factor_shift_type nonzero",
+     .symmetric = true, .needs_aij = true},
     {"-pc_type deflation -deflation_pc_pc_type jacobi -deflation_pc_type redundant", .sequential = true, .needs_aij = true},
     {"-pc_type redundant -redundant_pc_factor_shift_type nonzero", .symmetric = true, .needs_aij = true},
-    /* The last three are packamg. */
+    /* The last four are packamg. */
+    {"-pc_type gamg -packsell_amg", .symmetric = true, .needs_aij = true},
     {"-pc_type packamg", .symmetric = true},
     {"-pc_type packamg -pc_packamg_smoother chebyshev", .symmetric = true},
     {"-pc_type bjacobi -sub_pc_type packamg", .symmetric = true},
@@ -67,12 +70,21 @@ static bool IsAny(const char *name, const char *a, const char *b)
   return !strcmp(name, a) || !strcmp(name, b);
 }
 
+static bool HasPackMethod(const Program *p)
+{
+  return !IsAny(p->method, KSPMINRES, KSPCR) && !IsAny(p->method, KSPLGMRES, KSPGCR);
+}
+
 /* Whether PETSc can be expected to solve it at all. */
 static bool IsSensible(const Program *p)
 {
   const char *pc = p->pc->options;
 
-  if (IsAny(p->method, KSPCG, KSPFCG) && (p->problem == CONVECTION || !p->pc->symmetric)) return false;
+  /* With loose or stiff parts, the norms that these test part from the true ones, with or without the plugin. */
+  if (!HasPackMethod(p) && (p->subject != UNDER_SWITCH || p->problem == LOOSE || p->problem == INCLUSION || p->problem == NEUMANN))
+    return false;
+  if ((IsAny(p->method, KSPCG, KSPFCG) || IsAny(p->method, KSPMINRES, KSPCR)) && (p->problem == CONVECTION || !p->pc->symmetric))
+    return false;
   if ((p->pc->varies && strcmp(p->method, KSPFGMRES) != 0) || (p->pc->sequential && PetscGlobalSize > 1)) return false;
   if (strcmp(p->storage, MATAIJ) != 0 && (p->pc->needs_aij || p->subject == UNDER_MATRIX_TYPE)) return false;
   if (!strcmp(p->storage, MATSBAIJ) &&
@@ -101,17 +113,17 @@ static const char *DrawVariant(unsigned long long *state, const char *method)
   static const char *const OF_GMRES[] = {"", "-ksp_pc_side right", "-ksp_gmres_modifiedgramschmidt"};
 
   if (IsAny(method, KSPCG, KSPFCG)) return OF_CG[Next(state, 3)];
+  if (IsAny(method, KSPMINRES, KSPCR) || !strcmp(method, KSPGCR)) return "";
   return OF_GMRES[Next(state, strcmp(method, KSPBCGS) ? 3 : 2)];
 }
 
 Program ProgramDraw(unsigned long seed, bool first_release)
 {
-  static const char *const METHODS[] = {KSPCG, KSPCG, KSPGMRES, KSPGMRES, KSPBCGS, KSPFCG, KSPFGMRES}, *const PRECISIONS[] = {
-                                                                                                           "single", "single", "double",
-                                                                                                           "auto"};
-  static const MatType STORAGES[] = {MATAIJ, MATAIJ, MATAIJ, MATAIJ, MATBAIJ, MATSBAIJ};
-  unsigned long long   state      = (unsigned long long)seed << 20;
-  Program              p          = {.seed = seed};
+  static const char *const METHODS[] = {KSPCG, KSPCG, KSPGMRES, KSPGMRES, KSPBCGS, KSPFCG, KSPFGMRES, KSPMINRES, KSPLGMRES, KSPGCR, KSPCR},
+                           *const PRECISIONS[] = {"single", "single", "double", "auto"};
+  static const MatType            STORAGES[]   = {MATAIJ, MATAIJ, MATAIJ, MATAIJ, MATBAIJ, MATSBAIJ};
+  unsigned long long              state        = (unsigned long long)seed << 20;
+  Program                         p            = {.seed = seed};
 
   do {
     p.subject   = (Subject)(first_release ? 1 + Next(&state, 2) : Next(&state, 5) % 3 * (Next(&state, 3) > 0));
@@ -121,10 +133,10 @@ Program ProgramDraw(unsigned long seed, bool first_release)
     p.method    = METHODS[Next(&state, COUNT(METHODS))];
     p.variant   = DrawVariant(&state, p.method);
     p.precision = PRECISIONS[Next(&state, COUNT(PRECISIONS))];
-    p.pc        = &PRECONDITIONERS[Next(&state, COUNT(PRECONDITIONERS) - (first_release ? 3 : 0))];
+    p.pc        = &PRECONDITIONERS[Next(&state, COUNT(PRECONDITIONERS) - (first_release ? 4 : 0))];
   } while (!IsSensible(&p));
   /* Only larger systems are coarsened by packamg, or packed unasked. */
-  const bool large = strstr(p.pc->options, "packamg") || !strcmp(p.precision, "auto");
+  const bool large = IsPackAMG(&p) || !strcmp(p.precision, "auto");
   p.side           = (int)sqrt((large ? 650.0 * PetscGlobalSize : 100.0) * (1 + Next(&state, 100) / 100.0) / p.block) + 1;
   p.count          = 1 + Next(&state, MOST_STEPS - 1);
   for (int i = 0; i < p.count; i++) p.actions[i] = i || Next(&state, 2) ? (Action)Next(&state, ACTIONS) : NOTHING;

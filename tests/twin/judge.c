@@ -11,7 +11,7 @@ static bool MayBeStale(const Program *p)
 {
   const bool reuses = ProgramDoes(p, REUSE, MOST_STEPS);
 
-  return (!strcmp(p->storage, MATBAIJ) && strstr(p->pc->options, "sor")) || (reuses && strstr(p->pc->options, "packamg"));
+  return (!strcmp(p->storage, MATBAIJ) && strstr(p->pc->options, "sor")) || (reuses && IsPackAMG(p));
 }
 
 static double Distance(Vec got, Vec expected)
@@ -81,7 +81,9 @@ const char *SightsDiffer(const Program *p, int step, const Sight *stock, const S
 
   if (stock->error || ours->error)
     return stock->error == ours->error || (stock->error && p->actions[step] != SHORT_VECTOR) ? NULL : "the errors differ";
-  if (ours->misuse && !stock->misuse && !((indefinite || stock->reason < 0) && strstr(ours->misuse, "norm"))) return ours->misuse;
+  if (ours->misuse && !stock->misuse && !(stock->reason < 0 && indefinite) &&
+      !((indefinite || stock->reason < 0) && strstr(ours->misuse, "norm")))
+    return ours->misuse;
   if (strcmp(stock->getters, ours->getters) != 0) return "the getters differ";
   if (MustBeStock(p, ours)) return ours->wrapped_norm == stock->wrapped_norm ? UnpackedDifference(p, stock, ours) : "b has a stale norm";
   if (stock->reason == KSP_DIVERGED_PC_FAILED && stock->iterations == 0)

@@ -31,6 +31,12 @@ static PetscErrorCode SetOperators(User *u)
   PetscCall(MatSetNullSpace(u->A, constants));
   if (u->shell) PetscCall(MatSetNullSpace(u->shell, constants));
   PetscCall(MatNullSpaceDestroy(&constants));
+  if (strstr(u->program->pc->options, "hidden_") && !u->hidden) {
+    PetscCall(PCCreate(PETSC_COMM_WORLD, &u->hidden));
+    PetscCall(PCSetOptionsPrefix(u->hidden, "hidden_"));
+    PetscCall(PCSetFromOptions(u->hidden));
+  }
+  if (u->hidden) PetscCall(PCSetOperators(u->hidden, u->P ? u->P : u->A, u->P ? u->P : u->A));
   return KSPSetOperators(u->ksp, u->shell ? u->shell : u->A, u->P ? u->P : u->A);
 }
 
@@ -51,6 +57,22 @@ static PetscErrorCode SetInterpolations(User *u)
     PetscCall(MatDestroy(&P));
   }
   return PETSC_SUCCESS;
+}
+
+static PetscErrorCode CreateSolver(User *u)
+{
+  PC pc;
+
+  PetscCall(KSPDestroy(&u->ksp));
+  u->has_own_test = u->wants_spectrum = false;
+  PetscCall(KSPCreate(PETSC_COMM_WORLD, &u->ksp));
+  PetscCall(SetOperators(u));
+  PetscCall(KSPSetFromOptions(u->ksp));
+  PetscCall(SetInterpolations(u));
+  PetscCall(KSPSetResidualHistory(u->ksp, &u->first_norm, 1, PETSC_TRUE));
+  PetscCall(KSPGetPC(u->ksp, &pc));
+  if (strstr(u->program->pc->options, "-pc_type shell")) PetscCall(PCShellSetContext(pc, u));
+  return PCShellSetApply(pc, ApplyShellPC);
 }
 
 static PetscErrorCode AddMatrix(User *u, int step)
@@ -118,6 +140,7 @@ static PetscErrorCode ChangeSolver(User *u, Action action, int step)
   PetscInt    rows;
   PC          pc;
 
+  if (action == NEW_SOLVER) PetscCall(CreateSolver(u));
   PetscCall(KSPGetPC(u->ksp, &pc));
   PetscCall(KSPGetReusePreconditioner(u->ksp, &reuses));
   PetscCall(VecGetLocalSize(u->x, &rows));
@@ -255,7 +278,7 @@ static PetscErrorCode Look(User *u, Action action)
   if (action != APPLY_PC || u->program->pc->varies) return PETSC_SUCCESS;
   /* A reused packamg packs its finest level when it is first applied, from the matrix as it is then. */
   PetscCall(KSPGetReusePreconditioner(u->ksp, &reuses));
-  if (reuses && strstr(u->program->pc->options, "packamg")) return PETSC_SUCCESS;
+  if (reuses && IsPackAMG(u->program)) return PETSC_SUCCESS;
   PetscCall(KSPGetPC(u->ksp, &pc));
   PetscCall(VecDuplicate(u->x, &work));
   PetscCall(PCApply(pc, u->b, work));
@@ -346,7 +369,6 @@ static PetscErrorCode Begin(User *u, bool with_plugin)
   const Program *p = u->program;
   PetscContainer mark;
   char           options[1024];
-  PC             pc;
 
   (void)snprintf(options, sizeof(options),
                  "-ksp_type %s%s %s %s -mat_packsell_D 2 -packsell %d -ksp_pack_precision %s -fieldsplit_ksp_pack_precision %s",
@@ -362,14 +384,7 @@ static PetscErrorCode Begin(User *u, bool with_plugin)
   PetscCall(PetscObjectCompose((PetscObject)u->x, "mark", (PetscObject)mark));
   PetscCall(PetscObjectCompose((PetscObject)u->b, "mark", (PetscObject)mark));
   PetscCall(PetscContainerDestroy(&mark));
-  PetscCall(KSPCreate(PETSC_COMM_WORLD, &u->ksp));
-  PetscCall(SetOperators(u));
-  PetscCall(KSPSetFromOptions(u->ksp));
-  PetscCall(SetInterpolations(u));
-  PetscCall(KSPSetResidualHistory(u->ksp, &u->first_norm, 1, PETSC_TRUE));
-  PetscCall(KSPGetPC(u->ksp, &pc));
-  if (!strcmp(p->pc->options, "-pc_type shell")) PetscCall(PCShellSetContext(pc, u));
-  return PCShellSetApply(pc, ApplyShellPC);
+  return CreateSolver(u);
 }
 
 int ProgramRun(const Program *program, bool with_plugin, Sight sights[MOST_STEPS])
@@ -389,8 +404,8 @@ int ProgramRun(const Program *program, bool with_plugin, Sight sights[MOST_STEPS
   }
   /* After an error, PETSc's objects may hold locks. */
   if (!u.sight->error) {
-    PetscCallAbort(PETSC_COMM_WORLD, KSPDestroy(&u.ksp) || MatDestroy(&u.A) || MatDestroy(&u.P) || MatDestroy(&u.shell) ||
-                                         VecDestroy(&u.known) || VecDestroy(&u.b) || VecDestroy(&u.x));
+    PetscCallAbort(PETSC_COMM_WORLD, KSPDestroy(&u.ksp) || PCDestroy(&u.hidden) || MatDestroy(&u.A) || MatDestroy(&u.P) ||
+                                         MatDestroy(&u.shell) || VecDestroy(&u.known) || VecDestroy(&u.b) || VecDestroy(&u.x));
   }
   PetscCallAbort(PETSC_COMM_WORLD, PetscOptionsPop());
   PetscCallAbort(PETSC_COMM_WORLD, PetscOptionsDestroy(&options));

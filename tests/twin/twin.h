@@ -37,7 +37,8 @@ typedef enum { DIFFUSION, CONTRAST, NEUMANN, CONVECTION, LOOSE, INCLUSION, LINES
   DO(FAR_GUESS, "guesses an x a thousand times too large") DO(STOP, "sets a monitor that stops the solve") \
   DO(OVERRIDE, "overrides MatMult()") DO(NEST, "puts the operator in a nest of nests") \
   DO(WRAP, "wraps an array as b, and then writes to it") DO(TYPE_AGAIN, "sets the PC's type again for new values") \
-  DO(ZERO_PIVOT, "zeroes a row of the last rank") DO(MANY_DIGITS, "asks for twelve digits")
+  DO(ZERO_PIVOT, "zeroes a row of the last rank") DO(MANY_DIGITS, "asks for twelve digits") \
+  DO(NEW_SOLVER, "makes a new solver")
 // clang-format on
 #define NAME_OF(name, words) name,
 typedef enum { EACH_ACTION(NAME_OF) ACTIONS } Action;
@@ -81,6 +82,11 @@ static inline bool ProgramDoes(const Program *p, Action action, int last_step)
     if (p->actions[i] == action) return true;
   }
   return false;
+}
+
+static inline bool IsPackAMG(const Program *p)
+{
+  return strstr(p->pc->options, "packamg") || strstr(p->pc->options, "packsell_amg");
 }
 
 /* Release 0.2.0 has neither the switch nor packamg. */

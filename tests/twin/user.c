@@ -66,7 +66,7 @@ PetscErrorCode ApplyShellPC(PC pc, Vec in, Vec out)
   PetscCall(PCShellGetContext(pc, &u));
   PetscCall(PetscObjectQuery((PetscObject)in, "mark", &mark));
   if (!mark) u->sight->misuse = "a shell PC got a vector that is no duplicate of the user's";
-  return VecCopy(in, out);
+  return u->hidden ? PCApply(u->hidden, in, out) : VecCopy(in, out);
 }
 
 PetscErrorCode MultiplyShell(Mat shell, Vec x, Vec y)

@@ -13,6 +13,7 @@ typedef struct {
   const Program *program;
   MatType        type;
   KSP            ksp;
+  PC             hidden;      /* optional: what the shell PC applies */
   Mat            A, P, shell; /* the last two are optional; a nest counts as a shell */
   Vec            b, x, known;
   bool           singular, stores, guesses, wants_spectrum, has_own_test, stops, nests;

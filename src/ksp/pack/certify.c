@@ -40,10 +40,10 @@ static PCCopy *CopyOf(const Pack *pack)
   return pack->plan.mode == MODE_PC ? pack->stand_in.copy : pack->system.pc;
 }
 
-/* packamg itself runs on packed values, so its copy differs in the vectors alone, whose errors the two signs show. */
-static bool HasOwnValues(const Pack *pack)
+/* packamg itself runs on packed values, and a diagonal is not packed. Their copies differ in the vectors alone, whose errors the two signs show. */
+bool CertifyCompares(const Pack *pack)
 {
-  return pack->facts.kind != KIND_PACKAMG;
+  return pack->facts.kind != KIND_PACKAMG && PCCopyGains(CopyOf(pack));
 }
 
 /* By the user's preconditioner into work[1], or by the copy into work[2]. */
@@ -52,18 +52,18 @@ static PetscErrorCode Precondition(Attempt *a, Vec r, bool packed)
   Pack        *pack      = a->pack;
   PC           pc        = a->ksp->pc;
   Vec         *z         = &a->work[1 + packed];
-  const bool   stands_in = PCHasStandIn(pc);
+  const bool   stands_in = pack->stand_in.own_apply != NULL, by_stand_in = packed && pack->plan.mode == MODE_PC;
   ExactSection call; /* one application would not pay for packing the packsell matrices inside it */
 
   PetscFunctionBegin;
   if (!*z) PetscCall(VecDuplicate(r, z));
-  PetscCall(PackedPCStandIn(&pack->stand_in, pc, false));
-  ExactBeginCall(&call, pc->mat);
-  const PetscErrorCode error =
-      packed ? PCCopyApplyToVec(CopyOf(pack), r, *z) : PCApply(pc, r, *z);
+  PetscCall(PackedPCStandIn(&pack->stand_in, by_stand_in));
+  if (PCIsShell(pc)) ExactBegin(&call, NULL);
+  else ExactBeginCall(&call, pc->mat);
+  const PetscErrorCode error = packed && !by_stand_in ? PCCopyApplyToVec(pack->system.pc, r, *z) : PCApply(pc, r, *z);
   ExactEnd(&call);
+  PetscCall(PackedPCStandIn(&pack->stand_in, stands_in));
   PetscCall(error);
-  PetscCall(PackedPCStandIn(&pack->stand_in, pc, stands_in));
   if (pc->mat->nullsp) PetscCall(MatNullSpaceRemove(pc->mat->nullsp, *z));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -102,7 +102,8 @@ PetscErrorCode CertifyNeed(Attempt *a)
   double before, after;
 
   PetscFunctionBegin;
-  if (a->asked || HasLevels(&a->pack->facts) || a->pack->facts.operator_is_kept || !a->pack->facts.stored) PetscFunctionReturn(PETSC_SUCCESS);
+  if (a->asked || HasLevels(&a->pack->facts) || a->pack->facts.operator_is_kept || !a->pack->facts.stored)
+    PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(Ask(a));
   if (!a->work[2]) PetscCall(VecDuplicate(a->work[0], &a->work[2]));
   PetscCall(MatMult(a->ksp->pc->mat, a->work[1], a->work[2]));
@@ -116,9 +117,11 @@ PetscErrorCode CertifyNeed(Attempt *a)
 /* Monitors cannot be told later that a first norm was wrong, and no sign will show under a count of iterations. */
 PetscErrorCode CertifyStart(Attempt *a)
 {
-  const Pack *pack    = a->pack;
-  const bool  is_seen = a->ksp->numbermonitors && IsPreconditioned(a->ksp);
-  const bool is_suspect = (pack->facts.test != TEST_DEFAULT || pack->facts.method.is_stock_only || HasContrast(&pack->facts) || CopyOf(pack)->packer->amplifies) && HasOwnValues(pack);
+  const Pack *pack       = a->pack;
+  const bool  is_seen    = a->ksp->numbermonitors && IsPreconditioned(a->ksp);
+  const bool  is_suspect = (pack->facts.test != TEST_DEFAULT || pack->hidden || pack->facts.method.is_stock_only ||
+                           HasContrast(&pack->facts) || CopyOf(pack)->packer->amplifies) &&
+                          CertifyCompares(pack);
 
   return a->asked || is_seen || (is_suspect && !pack->agreed) ? Compare(a) : PETSC_SUCCESS;
 }
@@ -143,11 +146,13 @@ static bool PaysToPack(Attempt *a)
 {
   const KSP    ksp = a->ksp;
   Facts       *f   = &a->pack->facts;
-  const double its = (double)ksp->its, most = fmin(f->max_it - its, (f->test == TEST_DEFAULT ? FORECAST : 1) * its);
-  const bool   has_rate = f->test == TEST_DEFAULT && a->least < a->marks[0] && a->least > 0 && ksp->ttol > 0;
+  const double its = (double)ksp->its, most = fmin(f->max_it - its, (f->test == TEST_COUNT ? 1 : FORECAST) * its);
+  const double goal     = f->test == TEST_DEFAULT ? ksp->ttol : USUAL_TOLERANCE * a->first;
+  const bool   has_rate = f->test != TEST_COUNT && a->least < a->marks[0] && a->least > 0 && goal > 0;
 
   f->done      = its;
-  f->remaining = has_rate ? fmin(most, log(a->least / ksp->ttol) / log(a->marks[0] / a->least) * (its - (double)a->marked_at[0])) : most;
+  f->remaining = has_rate ? fmin(most, log(a->least / goal) / log(a->marks[0] / a->least) * (its - (double)a->marked_at[0])) : most;
+  if (f->test == TEST_OWN) f->remaining = fmax(f->remaining, fmin(most, its / 2));
   return PlanSolve(f).mode != MODE_STOCK;
 }
 
@@ -178,7 +183,7 @@ static PetscErrorCode JudgeProgress(Attempt *a)
     AttemptTurn(a, TURN_LACKS_DIGITS, "the residual stalled");
   if (f->test == TEST_DEFAULT && a->last >= ksp->divtol * ksp->rnorm0) AttemptTurn(a, TURN_IN_DOUBT, "the residual grew beyond the limit");
   if (f->test == TEST_DEFAULT && ksp->its >= ksp->max_it) PetscCall(JudgeUnfinished(a));
-  if (ksp->its - a->milestone_at > (HasLevels(f) ? SHORT_SOLVE / 2 : LONG_SOLVE) && HasOwnValues(a->pack)) PetscCall(Compare(a));
+  if (ksp->its - a->milestone_at > (HasLevels(f) ? SHORT_SOLVE / 2 : LONG_SOLVE) && CertifyCompares(a->pack)) PetscCall(Compare(a));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -194,16 +199,21 @@ static const char *WhyCycleIsPoor(const Attempt *a)
 
 PetscErrorCode CertifyIteration(void *attempt, double norm, bool *stop)
 {
-  Attempt     *a       = attempt;
-  const Facts *f       = &a->pack->facts;
-  const Plan  *plan    = &a->pack->plan;
-  const KSP    ksp     = a->ksp;
-  const bool   plunges = (ksp->its == 1 || plan->mode == MODE_ROUNDED) && norm < PLUNGE * a->last && !PCIsMultigrid(ksp->pc);
-  const bool   passes  = f->test == TEST_DEFAULT && norm <= ksp->ttol;
+  Attempt     *a     = attempt;
+  const Facts *f     = &a->pack->facts;
+  const Plan  *plan  = &a->pack->plan;
+  const KSP    ksp   = a->ksp;
+  const bool plunges = (ksp->its == 1 || plan->mode == MODE_ROUNDED) && norm < PLUNGE * a->last && !PCIsMultigrid(PackTarget(a->pack, ksp));
+  const bool passes  = f->test == TEST_DEFAULT && norm <= ksp->ttol;
 
   PetscFunctionBegin;
   NoteProgress(a, norm);
   if (!ksp->its || f->estimates) PetscFunctionReturn(PETSC_SUCCESS);
+  if (f->is_listening && ksp->its == 1) {
+    PetscCall(PackSurveyHidden(a->pack, ksp));
+    a->pack->plan.may_switch = !f->is_listening && !f->obstacle;
+    a->pack->plan.why        = f->is_listening ? plan->why : (f->obstacle ? f->obstacle : "its iterations are too few to pay for packing");
+  }
   if (!passes && WhyCycleIsPoor(a)) AttemptTurn(a, TURN_CLIMBS, WhyCycleIsPoor(a));
   if (plan->mode == MODE_STOCK) {
     if (plan->may_switch && !passes && ksp->its < ksp->max_it && PaysToPack(a))
@@ -218,14 +228,15 @@ PetscErrorCode CertifyIteration(void *attempt, double norm, bool *stop)
    lies well above the rounding of the vectors. */
 static PetscErrorCode PreconditionedNorm(Attempt *a, Vec r, bool is_backed, double lag, double *norm)
 {
-  const KSP    ksp  = a->ksp;
-  const bool asks = (ksp->its >= LONG_SOLVE || HasContrast(&a->pack->facts)) && HasOwnValues(a->pack);
-  const Plan *plan = &a->pack->plan;
-  const bool is_clear = ksp->rnorm > (plan->narrow ? FP32_REACH : FP64_REACH) * a->first && lag <= MOST_LAG;
+  const KSP   ksp      = a->ksp;
+  const bool  asks     = (ksp->its >= LONG_SOLVE || HasContrast(&a->pack->facts)) && CertifyCompares(a->pack);
+  const Plan *plan     = &a->pack->plan;
+  const bool  is_clear = ksp->rnorm > (plan->narrow ? FP32_REACH : FP64_REACH) * a->first && lag <= MOST_LAG;
 
   PetscFunctionBegin;
   *norm = ksp->rnorm;
-  if (!asks && (is_backed || (lag <= SLACK && plan->mode != MODE_ROUNDED) || (is_clear && plan->mode == MODE_PC))) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!asks && (is_backed || (lag <= SLACK && plan->mode != MODE_ROUNDED) || (is_clear && plan->mode == MODE_PC)))
+    PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(Precondition(a, r, !asks));
   PetscCall(VecDot(a->work[1 + !asks], ksp->normtype == KSP_NORM_NATURAL ? r : a->work[1 + !asks], norm));
   *norm = sqrt(fabs(*norm));
@@ -266,8 +277,9 @@ static PetscErrorCode JudgeConvergence(Attempt *a, Vec backed)
   PetscCall(VecLength(r, &norm));
   const double lag = IsPreconditioned(ksp) ? norm / first_length / (ksp->rnorm / a->first) : 0;
   if (IsPreconditioned(ksp)) PetscCall(PreconditionedNorm(a, r, backed != NULL, lag, &norm));
-  a->asked           = false; /* work[1] may be gone */
-  const double slack = a->pack->facts.method.is_stock_only ? SLACK_OF_ESTIMATES : (own && plan->mode == MODE_ROUNDED ? SLACK_OF_OWN_TEST : SLACK);
+  a->asked = false; /* work[1] may be gone */
+  const double slack =
+      a->pack->facts.method.is_stock_only ? SLACK_OF_ESTIMATES : (own && plan->mode == MODE_ROUNDED ? SLACK_OF_OWN_TEST : SLACK);
   /* Where FP64 cannot resolve the residual, the stock method believes its recursion too. */
   if (!(norm <= slack * fmax(ksp->rnorm, own ? 0 : ksp->ttol))) {
     PetscCall(ResidualIsAtFloor(ksp, r, &at_floor));
@@ -291,6 +303,7 @@ PetscErrorCode CertifyEnd(Attempt *a, const Gate *gate, Vec backed)
   if (reason < 0 && reason != KSP_DIVERGED_ITS && !gate->test_ended) AttemptTurn(a, TURN_IN_DOUBT, "the method seemed to break down");
   else if (f->estimates || f->test == TEST_COUNT) PetscFunctionReturn(PETSC_SUCCESS);
   else if (reason < 0 && f->test == TEST_OWN) PetscCall(JudgeUnfinished(a));
-  else if (reason > 0 && (reason == KSP_CONVERGED_RTOL || reason == KSP_CONVERGED_ATOL || gate->test_ended)) PetscCall(JudgeConvergence(a, backed));
+  else if (reason > 0 && (reason == KSP_CONVERGED_RTOL || reason == KSP_CONVERGED_ATOL || gate->test_ended))
+    PetscCall(JudgeConvergence(a, backed));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

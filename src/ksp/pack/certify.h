@@ -7,7 +7,7 @@
 typedef enum {
   TURN_NONE,
   TURN_PAYS_TO_PACK, /* from the stock method to copies */
-  TURN_CLIMBS, /* to packamg's next rung */
+  TURN_CLIMBS,       /* to packamg's next rung */
   TURN_LACKS_DIGITS, /* from FP32 to FP64 */
   TURN_IN_DOUBT,     /* to the stock method */
   TURN_NEEDLESS      /* the same, for all later solves too */
@@ -32,6 +32,9 @@ typedef struct {
 
 /* The first to be given stays. */
 void AttemptTurn(Attempt *attempt, Turn turn, const char *why);
+
+/* Whether a copy that is up to date is compared with its preconditioner even without a sign. */
+bool CertifyCompares(const Pack *pack);
 
 /* All are collective, and may turn the attempt. The first is for a preconditioner that is about to be packed anew, or just has been. */
 PetscErrorCode CertifyNeed(Attempt *attempt);

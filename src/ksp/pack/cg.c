@@ -14,6 +14,8 @@ static const double PRECISE_ABOVE = 1e6;
 
 /* The flexible ratio mends a step whose z is mostly rounding, but not one after another. */
 enum { MOST_SPOILT_STEPS = 3 };
+/* Such an overlap from the first step on is the system's own. Programs run CG on matrices that are not quite symmetric, and expect its steps. */
+static const double ASYMMETRY = 1e-2;
 
 static PetscErrorCode ChoosePrecision(Run *run, CG *cg, double norm, bool r_is_new)
 {
@@ -21,8 +23,8 @@ static PetscErrorCode ChoosePrecision(Run *run, CG *cg, double norm, bool r_is_n
   const bool was_precise = cg->precise;
 
   PetscFunctionBegin;
-  cg->precise = cg->r.precision == PS_FP32 && !run->amplifies && system->A->wide && system->A->kind == SHADOW_STRIPS && (was_precise || r_is_new) &&
-                norm > PRECISE_ABOVE * RunGoal(run);
+  cg->precise = cg->r.precision == PS_FP32 && !run->amplifies && system->A->wide && system->A->kind == SHADOW_STRIPS &&
+                (was_precise || r_is_new) && norm > PRECISE_ABOVE * RunGoal(run);
   if (!cg->precise || !r_is_new) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(SpaceNeed(run->space, PS_FP64, 2, system->precise));
   PetscCall(SpaceScale(run->space, system->precise[0], 1, cg->r));
@@ -138,7 +140,7 @@ static PetscErrorCode Iterate(Run *run)
 {
   const bool lazy = run->ksp->normtype == KSP_NORM_UNPRECONDITIONED || run->ksp->normtype == KSP_NORM_NONE;
   double     norm = 0, previous_rz = 0, previous_curvature = 0, unused;
-  int spoilt = 0;
+  int        spoilt = 0;
   Vector     v[3];
 
   PetscFunctionBegin;
@@ -156,6 +158,7 @@ static PetscErrorCode Iterate(Run *run)
     RunCheckFinite(run, cg.rz);
     if (!RunHasEnded(run)) run->ksp->its++;
     if (cg.rz == 0 || cg.rz * previous_rz < 0) RunEnd(run, cg.rz == 0 ? KSP_CONVERGED_ATOL : KSP_DIVERGED_INDEFINITE_PC);
+    if (run->ksp->its == 2 && fabs(cg.overlap) > ASYMMETRY * fabs(cg.rz)) run->amplifies = false, cg.previous = (Vector){0}, cg.overlap = 0;
     spoilt += fabs(cg.overlap) > fabs(cg.rz) / 2;
     if (spoilt > MOST_SPOILT_STEPS) run->drift = "rounding spoilt the preconditioner's results";
     if (RunHasEnded(run)) break;

@@ -40,7 +40,7 @@ static PetscErrorCode Admit(Gate *gate, PetscInt iteration, double norm)
     gate->first_norm = gate->least_rejected = norm;
   }
   const PetscInt its = gate->ksp->its; /* not every method keeps it current */
-  gate->ksp->its = iteration;
+  gate->ksp->its     = iteration;
   PetscCall(gate->judge(gate->context, norm, &gate->stopped));
   gate->ksp->its = its;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -80,12 +80,12 @@ static PetscErrorCode GatedTest(KSP ksp, PetscInt iteration, PetscReal norm, KSP
     PetscFunctionReturn(PETSC_SUCCESS);
   }
   /* With a guess, a test begins by applying the preconditioner to b. */
-  if (!iteration && gate->stand_in) PetscCall(PackedPCStandIn(gate->stand_in, ksp->pc, false));
+  if (!iteration && gate->stand_in) PetscCall(PackedPCStandIn(gate->stand_in, false));
   Lift(gate);
   const PetscErrorCode error = ksp->converged(ksp, iteration, norm, reason, context);
   Lower(gate);
   PetscCall(error);
-  if (!iteration && gate->stand_in) PetscCall(PackedPCStandIn(gate->stand_in, ksp->pc, true));
+  if (!iteration && gate->stand_in) PetscCall(PackedPCStandIn(gate->stand_in, true));
   gate->monitor_ended = false;
   gate->test_ended    = own && *reason;
   if (*reason) PetscFunctionReturn(PETSC_SUCCESS);
@@ -107,7 +107,7 @@ PetscErrorCode GateOpen(Gate *gate, PackedPC *stand_in)
   gate->tested_before    = gate->tested;
   gate->stopped = gate->monitor_ended = gate->test_ended = false;
   PetscCall(SetContext(ksp, KEY, gate));
-  if (stand_in) PetscCall(PackedPCStandIn(stand_in, ksp->pc, true));
+  if (stand_in) PetscCall(PackedPCStandIn(stand_in, true));
   Lower(gate);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -116,7 +116,7 @@ PetscErrorCode GateClose(Gate *gate)
 {
   PetscFunctionBegin;
   Lift(gate);
-  if (gate->stand_in) PetscCall(PackedPCStandIn(gate->stand_in, gate->ksp->pc, false));
+  if (gate->stand_in) PetscCall(PackedPCStandIn(gate->stand_in, false));
   PetscCall(SetContext(gate->ksp, KEY, NULL));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -127,7 +127,8 @@ PetscErrorCode GateFinish(const Gate *gate)
   const KSPConvergedReason reason = ksp->reason;
 
   PetscFunctionBegin;
-  if (!ksp->its || ksp->its >= gate->monitored_before || gate->monitored_before > ksp->max_it) PetscFunctionReturn(PETSC_SUCCESS);
+  if (reason < 0 || !ksp->its || ksp->its >= gate->monitored_before || gate->monitored_before > ksp->max_it)
+    PetscFunctionReturn(PETSC_SUCCESS);
   ksp->its = gate->monitored_before;
   PetscCall(KSPLogResidualHistory(ksp, ksp->rnorm));
   ksp->reason = gate->monitored_reason;

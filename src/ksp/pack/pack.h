@@ -16,11 +16,12 @@ typedef struct {
   PetscErrorCode (*create_for_spectrum)(KSP);
   double set_up_seconds; /* since the last solve */
 
+  PC          hidden; /* the multigrid that its shell applies, which is then what a copy stands in for */
   PackedPC    stand_in;
   System      system;
   Stamp       values[2], packed[2][2]; /* of the operator and of the preconditioner: now, and when those two were last packed */
   bool        agreed;                  /* the preconditioner's copy has given its result since then */
-  double sound_lag; /* the second sign of certify.c, in a solve whose copy agreed */
+  double      sound_lag;               /* the second sign of certify.c, in a solve whose copy agreed */
   Trust       trust;
   const char *why_distrust;
   Facts       facts;
@@ -41,10 +42,23 @@ static inline Pack *PackOf(KSP ksp)
   return ContextOf(ksp, "KSPPack");
 }
 
+static inline bool PCIsShell(PC pc)
+{
+  return HasType(pc, PCSHELL) || HasType(pc, "python");
+}
+
+/* The preconditioner that a copy is made of. */
+static inline PC PackTarget(const Pack *pack, KSP ksp)
+{
+  return pack->hidden && PCIsShell(ksp->pc) ? pack->hidden : ksp->pc;
+}
+
 /* survey.c. The first needs no communication, and no set-up. The second is collective, and fills pack->facts. */
 PetscErrorCode PackFindObstacle(const Pack *pack, KSP ksp, const char **obstacle);
 PetscErrorCode PackSurvey(Pack *pack, KSP ksp, Vec b, Vec x, bool is_inner);
-/* Leaves them with the operator, after a solve. */
+/* Collective, in a stock attempt under a shell. Surveys again if that has shown its multigrid. */
+PetscErrorCode PackSurveyHidden(Pack *pack, KSP ksp);
+/* Leaves the habits with the operator, after a solve. */
 PetscErrorCode PackNoteHabits(const Pack *pack, KSP ksp);
 
 /* multigrid.c. Sets up the KSP's multigrid. The estimators of its smoothers then pack for it. */

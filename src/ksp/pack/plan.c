@@ -66,16 +66,16 @@ static Cost CostOf(const Facts *f, Mode mode)
 {
   const double uses = f->method.applications, starts = f->left, vectors = f->method.passes * f->pass.stock;
   const bool   copies = mode >= MODE_FP64, rounded = mode == MODE_ROUNDED;
-  const double stand_in = 1.15 * f->pc.packed + 4 * f->rows; /* with its two conversions */
-  const double check    = f->product.stock + 0.05 * f->pc.again; /* the true residual, and a look for new values */
+  const double stand_in = (f->method.transposes ? 2 : 1.15) * f->pc.packed + 4 * f->rows; /* with its two conversions */
+  const double check    = f->product.stock + 0.05 * f->pc.again;                          /* the true residual, and a look for new values */
   Cost         cost     = {.again = f->pc.again + copies * f->product.again};
 
   if (mode == MODE_STOCK) return (Cost){.iteration = uses * (f->product.stock + f->pc.stock) + vectors, .solve = starts * f->pc.stock};
   if (copies) cost.iteration = uses * (rounded ? 1 : 1.4) * (f->product.packed + f->pc.packed) + (rounded ? 0.55 : 1) * vectors;
   else cost.iteration = uses * (f->product.stock + stand_in) + vectors;
-  cost.solve         = check + (copies ? (1 + rounded) * starts * f->pc.packed + 12 * f->rows : starts * stand_in);
+  cost.solve                  = check + (copies ? (1 + rounded) * starts * f->pc.packed + 12 * f->rows : starts * stand_in);
   const double operator_first = f->operator_is_kept ? f->operator_is_stale * f->product.again : f->product.first;
-  const double first = f->pc.first + copies * operator_first + (f->pc.first > 0) * (FIRST_PACKING + FIRST_PACKING_A_ROW * f->rows);
+  const double first          = f->pc.first + copies * operator_first + (f->pc.first > 0) * (FIRST_PACKING + FIRST_PACKING_A_ROW * f->rows);
   if (f->built[copies]) cost.due = f->pc_is_stale[copies] * f->pc.again + (copies && f->operator_is_stale) * f->product.again;
   else cost.due = fmax(first - f->habits.credit / 2, fmin(first, cost.again));
   return cost;
@@ -91,12 +91,12 @@ static bool Allows(const Facts *f, Mode mode)
 static double FirstIterations(const Facts *f)
 {
   static const double A_DIGIT[] = {[KIND_GEOMETRIC] = 0.7, [KIND_FULL] = 0.3, [KIND_ALGEBRAIC] = 1.3, [KIND_HYPRE] = 0.7};
-  const double        digits    = -log10(fmax(f->rtol, 1e-14));
+  const double        digits    = -log10(fmax(f->test == TEST_OWN ? USUAL_TOLERANCE : f->rtol, 1e-14));
   const bool          is_long   = f->profile.stiff && f->profile.row_length > 4 && f->profile.nonzeros > CACHED_NONZEROS;
 
   if (f->kind == KIND_PACKAMG) return fmax(2.5 * digits, 1);
   if (f->test == TEST_COUNT && f->max_it < 1000) return f->max_it;
-  if (f->test != TEST_DEFAULT || !f->zero_guess || f->abstol > 1e-12) return 0;
+  if (f->test == TEST_COUNT || !f->zero_guess || f->abstol > 1e-12) return 0;
   return fmin(digits * (HasLevels(f) ? A_DIGIT[f->kind] : is_long * 0.1 * cbrt(f->all_rows)), f->max_it);
 }
 
@@ -139,10 +139,12 @@ Plan PlanSolve(const Facts *f)
   Mode mode = MODE_ROUNDED;
 
   if (f->obstacle || f->trust == TRUST_NOTHING) return (Plan){.mode = MODE_STOCK, .why = f->obstacle ? f->obstacle : f->why_distrust};
+  if (f->is_listening) return (Plan){.mode = MODE_STOCK, .why = "its shell applies no multigrid"};
   if (!f->forced) mode = Cheapest(f);
   while (mode != MODE_STOCK && !Allows(f, mode)) mode--;
   if (mode == MODE_STOCK) return (Plan){.mode = mode, .may_switch = !f->estimates, .why = "its iterations are too few to pay for packing"};
-  if (mode == MODE_PC) return (Plan){.mode = mode, .narrow = RoundsStandIn(f), .keeps_values = f->profile.span > WIDEST_SPAN || (f->method.transposes && !getenv("BI"))};
+  if (mode == MODE_PC)
+    return (Plan){.mode = mode, .narrow = RoundsStandIn(f), .keeps_values = f->profile.span > WIDEST_SPAN || f->method.transposes};
   const bool is_delicate = f->method.is_sensitive && !HasLevels(f) && f->profile.span > EVEN_SPAN && f->profile.row_length >= SHORT_ROW;
   if (mode == MODE_FP64)
     return (Plan){.mode = mode, .wide = true, .keeps_values = is_delicate || f->profile.span > WIDEST_SPAN, .why = WhyNotRounded(f)};

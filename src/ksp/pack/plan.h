@@ -24,8 +24,8 @@ typedef struct {
   bool   is_sensitive;         /* rounding delays it where a few eigenvalues lie far below the rest */
   bool   is_symmetric;         /* it has short recurrences for symmetric systems, which FP32 directions delay */
   bool   is_flexible;          /* its residual stays true under a preconditioner that is not quite linear */
-  bool is_stock_only; /* there is no pack method for it */
-  bool transposes; /* it also applies the transposes, which have no copies */
+  bool   is_stock_only;        /* there is no pack method for it */
+  bool   transposes;           /* it also applies the transposes, which have no copies, so the copy must keep its values */
 } Traits;
 
 /* Of a solver's earlier solves. It starts out zeroed. */
@@ -47,19 +47,20 @@ typedef struct {
   Test   test;
   double rtol, abstol, max_it, restart; /* `restart` is 0 for a method without restarts */
   bool   left, zero_guess, wants_spectrum;
-  bool   is_inner;  /* it runs inside the solve of another */
-  bool   estimates; /* a smoother's eigenvalues, on copies that it lends to the cycle */
+  bool   is_inner;     /* it runs inside the solve of another */
+  bool   is_listening; /* for the multigrid that its shell may apply */
+  bool   estimates;    /* a smoother's eigenvalues, on copies that it lends to the cycle */
 
   PCKind  kind;
   bool    stored, blocked; /* the operator has entries that tell its product; several unknowns a node */
   Profile profile;         /* of the operator, or else of the preconditioner's matrix */
-  double whole_span; /* of its diagonal, read when a copy is built; else 0 */
+  double  whole_span;      /* of its diagonal, read when a copy is built; else 0 */
   double  rows, all_rows;
 
   /* On the busiest rank. The first of each pair is for MODE_PC, and the second for the pack method's copies. */
   Work   product, pc, pass;
   bool   built[2], pc_is_stale[2], operator_is_stale;
-  bool operator_is_kept; /* an earlier solver has left its copy with the matrix */
+  bool   operator_is_kept; /* an earlier solver has left its copy with the matrix */
   Habits habits;
   double done, remaining; /* of a stock attempt under way: its iterations, which another would repeat, and those expected to follow */
 } Facts;
@@ -72,6 +73,9 @@ typedef struct {
   bool        may_switch;   /* a stock attempt is worth watching, in case it turns out to be long */
   const char *why;          /* nothing is packed; or in MODE_FP64, the operator is not rounded */
 } Plan;
+
+/* What a program's own test is expected to ask for. It serves to count iterations, never to choose a precision. */
+static const double USUAL_TOLERANCE = 1e-6;
 
 Plan PlanSolve(const Facts *facts);
 /* The habits after a solve. */

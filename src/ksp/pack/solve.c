@@ -1,6 +1,7 @@
 /* A solve under the switch: survey, plan, run and certify, until an attempt stands. Each starts from the user's guess, and the last resort is the
    stock method. */
 #include "ksp/pack/certify.h"
+#include "pc/multigrid/hidden.h"
 
 static PetscErrorCode FreeCopies(Pack *pack)
 {
@@ -37,14 +38,19 @@ static PetscErrorCode UpdateSystem(Pack *pack, KSP ksp, Vec like, bool *is_new)
 static PetscErrorCode UpdateStandIn(Pack *pack, KSP ksp, Vec like, bool *is_new)
 {
   Settings given, settings = DefaultSettings;
+  PC       target = PackTarget(pack, ksp);
+  Vec      own    = NULL;
 
   PetscFunctionBegin;
   PetscCall(SystemReset(&pack->system));
-  PetscCall(MatPackSELLSettingsFor(ksp->pc->pmat, &given));
+  PetscCall(MatPackSELLSettingsFor(target->pmat, &given));
   settings.kernel             = given.kernel;
-  pack->stand_in.narrow       = pack->plan.narrow;
+  pack->stand_in.narrow       = pack->plan.narrow && target == ksp->pc; /* nobody knows what a shell makes of the result */
   pack->stand_in.keeps_values = pack->plan.keeps_values;
-  PetscCall(PackedPCUpdate(&pack->stand_in, ksp->pc, &settings, like));
+  if (target != ksp->pc) PetscCall(MatCreateVecs(target->pmat, &own, NULL));
+  const PetscErrorCode error = PackedPCUpdate(&pack->stand_in, target, &settings, own ? own : like);
+  PetscCall(VecDestroy(&own));
+  PetscCall(error);
   *is_new           = pack->stand_in.is_new;
   pack->plan.narrow = pack->stand_in.packer.precision == PS_FP32;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -67,9 +73,10 @@ static PetscErrorCode Ready(Attempt *attempt, Vec like, bool *is_new)
   if (!copies && !PCCopyGains(pack->stand_in.copy))
     AttemptTurn(attempt, TURN_NEEDLESS, "the operator is PETSc's own, and the preconditioner has no faster copy");
   if (*is_new) pack->sound_lag = 0;
-  /* A profile's sample can miss a small stiff part. packamg's copy is not compared on that ground. */
+  /* A profile's sample can miss a small stiff part. */
   Mat P = attempt->ksp->pc->pmat;
-  if (*is_new && !pack->facts.estimates && pack->facts.kind != KIND_PACKAMG && MatIsStored(P)) PetscCall(MatDiagonalSpan(P, &pack->facts.whole_span));
+  if (*is_new && !attempt->turn && !pack->facts.estimates && CertifyCompares(pack) && MatIsStored(P))
+    PetscCall(MatDiagonalSpan(P, &pack->facts.whole_span));
   pack->agreed &= !*is_new && !pack->facts.pc_is_stale[copies];
   pack->facts.built[copies] = !attempt->turn;
   PetscCall(PetscArraycpy(pack->packed[copies], pack->values, 2));
@@ -87,9 +94,12 @@ static PetscErrorCode Iterate(Attempt *attempt, Gate *gate, PetscErrorCode (*run
   run.amplifies  = pack->plan.mode == MODE_ROUNDED && HasLevels(&pack->facts);
   pack->run      = pack->plan.mode >= MODE_FP64 ? &run : NULL;
   PetscCall(GateOpen(gate, pack->plan.mode == MODE_PC ? &pack->stand_in : NULL));
+  PC *const            outer = PCMultigridListen(pack->facts.is_listening ? &pack->hidden : NULL);
   const PetscErrorCode error = pack->run ? RunMethod(&run, &pack->system, pack->method->iterate) : run_stock(ksp);
   pack->run                  = NULL;
+  (void)PCMultigridListen(outer);
   PetscCall(GateClose(gate));
+  if (pack->facts.is_listening) PetscCall(PCDestroy(&pack->hidden)); /* the ranks have not agreed on it */
   PetscCall(error);
   if (run.drift) AttemptTurn(attempt, TURN_LACKS_DIGITS, run.drift);
   PetscCall(CertifyEnd(attempt, gate, run.backed));
@@ -173,8 +183,10 @@ static PetscErrorCode SolveFrom(Pack *pack, KSP ksp, Vec guess, PetscErrorCode (
     PetscCall(Replan(pack, &attempt));
     if (attempt.first == 0) ksp->its = 0; /* it never began */
     if (pack->note_count < PACK_NOTES)
-      PetscCall(PetscSNPrintf(pack->notes[pack->note_count++], sizeof(pack->notes[0]), "at iteration %" PetscInt_FMT ", %s: %s", ksp->its,
-                              attempt.why, attempt.turn != TURN_CLIMBS ? NEXT[pack->plan.mode] : (PCPackAMGRung(ksp->pc) ? PCPackAMGRung(ksp->pc) : "the program's own preconditioner")));
+      PetscCall(PetscSNPrintf(
+          pack->notes[pack->note_count++], sizeof(pack->notes[0]), "at iteration %" PetscInt_FMT ", %s: %s", ksp->its, attempt.why,
+          attempt.turn != TURN_CLIMBS ? NEXT[pack->plan.mode]
+                                      : (PCPackAMGRung(ksp->pc) ? PCPackAMGRung(ksp->pc) : "the program's own preconditioner")));
     ksp->reason = KSP_CONVERGED_ITERATING;
     PetscCall(guess ? VecCopy(guess, ksp->vec_sol) : VecZeroEntries(ksp->vec_sol));
   }
@@ -225,6 +237,7 @@ PetscErrorCode PackForget(Pack *pack)
   PetscFunctionBegin;
   PetscCall(FreeCopies(pack));
   PetscCall(VecDestroy(&pack->solution));
+  PetscCall(PCDestroy(&pack->hidden));
   pack->trust      = TRUST_FP32;
   pack->plan       = (Plan){.mode = MODE_STOCK};
   pack->has_solved = pack->set_up_packed = false;

@@ -47,7 +47,7 @@ static PetscErrorCode ReadSettings(const Pack *pack, KSP ksp, Vec x, Facts *f)
 {
   PetscInt restart = 0;
   PCMGType cycle   = PC_MG_MULTIPLICATIVE;
-  PC       pc      = ksp->pc;
+  PC       pc      = PackTarget(pack, ksp);
 
   PetscFunctionBegin;
   if (pack->method == &PackGMRES || pack->method == &PackFGMRES) PetscCall(KSPGMRESGetRestart(ksp, &restart));
@@ -129,27 +129,31 @@ static PetscErrorCode InheritHabits(Pack *pack, KSP ksp, Facts *f)
   f->operator_is_kept = estate && estate->order && !pack->system.built;
   if (f->operator_is_kept) pack->packed[1][OPERATOR] = estate->values;
   PetscCall(NameSolver(pack, ksp, name, sizeof(name)));
-  if (!estate || f->habits.solves > 0 || pack->precision != KSP_PACK_PRECISION_AUTO || strcmp(name, estate->solver) != 0) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!estate || f->habits.solves > 0 || pack->precision != KSP_PACK_PRECISION_AUTO || strcmp(name, estate->solver) != 0)
+    PetscFunctionReturn(PETSC_SUCCESS);
   f->habits = estate->habits;
-  if (estate->trust != TRUST_FP32) pack->trust = estate->trust, pack->why_distrust = "an earlier solver's copies of this matrix did not hold";
+  if (estate->trust != TRUST_FP32)
+    pack->trust = estate->trust, pack->why_distrust = "an earlier solver's copies of this matrix did not hold";
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode SurveyMatrices(Pack *pack, KSP ksp, Vec b, Vec x, Facts *f)
 {
-  PC   pc = ksp->pc;
-  bool is_new =
-      (Restamp(&pack->values[OPERATOR], pc->mat) && MatIsStored(pc->mat)) || !StampsEqual(pack->values[PRECONDITIONER], PCSetUpStamp(pc));
+  PC   pc = ksp->pc, target = PackTarget(pack, ksp);
+  bool is_new = (Restamp(&pack->values[OPERATOR], pc->mat) && MatIsStored(pc->mat)) ||
+                !StampsEqual(pack->values[PRECONDITIONER], PCSetUpStamp(target));
 
   PetscFunctionBegin;
-  pack->values[PRECONDITIONER] = PCSetUpStamp(pc);
+  pack->values[PRECONDITIONER] = PCSetUpStamp(target);
   f->product = f->pc = f->pass = (Work){0};
-  PetscCall(PCSurvey(pc, &f->pc));
+  f->is_listening              = PCIsShell(target);
+  if (!f->is_listening) PetscCall(PCSurvey(target, &f->pc));
+  if (target->failedreason) f->pc.obstacle = "the preconditioner failed";
   WorkAddProduct(&f->product, pc->mat, 1);
   WorkAddVectors(&f->pass, pc->mat, 1, 0);
   if (ksp->reason == KSP_DIVERGED_PC_FAILED || pc->failedreason) f->pc.obstacle = "the preconditioner failed";
   if (!Matches(b, pc->mat) || !Matches(x, pc->mat)) f->pc.obstacle = "the vectors do not match the operator";
-  f->stored   = MatIsStored(pc->mat) && !f->product.obstacle;
+  f->stored   = MatIsStored(pc->mat) && !f->product.obstacle && !PCIsShell(pc); /* a shell must get the user's vectors */
   f->blocked  = f->stored && StripBlockSize(pc->mat) > 1;
   f->built[0] = pack->stand_in.copy != NULL;
   f->built[1] = pack->system.built;
@@ -165,6 +169,25 @@ static PetscErrorCode SurveyMatrices(Pack *pack, KSP ksp, Vec b, Vec x, Facts *f
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode PackSurveyHidden(Pack *pack, KSP ksp)
+{
+  Facts     *f     = &pack->facts;
+  const bool guess = f->zero_guess;
+  const Test test  = f->test;
+  int        order = MPI_UNEQUAL;
+
+  PetscFunctionBegin;
+  if (pack->hidden) PetscCallMPI(MPI_Comm_compare(PetscObjectComm((PetscObject)ksp), PetscObjectComm((PetscObject)pack->hidden), &order));
+  bool serves = order == MPI_IDENT || order == MPI_CONGRUENT;
+  PetscCall(OnAllRanks(PetscObjectComm((PetscObject)ksp), &serves));
+  if (!serves) PetscCall(PCDestroy(&pack->hidden));
+  if (!serves) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(ReadSettings(pack, ksp, ksp->vec_sol, f));
+  f->zero_guess = guess, f->test = test; /* the method and the gate have changed these two */
+  PetscCall(SurveyMatrices(pack, ksp, ksp->vec_rhs, ksp->vec_sol, f));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode PackSurvey(Pack *pack, KSP ksp, Vec b, Vec x, bool is_inner)
 {
   Facts *f = &pack->facts;
@@ -173,6 +196,9 @@ PetscErrorCode PackSurvey(Pack *pack, KSP ksp, Vec b, Vec x, bool is_inner)
   PetscCall(PackFindObstacle(pack, ksp, &f->obstacle));
   if (!f->obstacle && !IsHostVec(x) && !VecTypeIsCUDA(((PetscObject)x)->type_name))
     f->obstacle = "its vectors are neither standard nor CUDA ones";
+  if (pack->hidden &&
+      (!PCIsShell(ksp->pc) || ((PetscObject)pack->hidden)->refct == 1 || !pack->hidden->setupcalled || PCHasStandIn(pack->hidden)))
+    PetscCall(PackForget(pack));
   if (!f->obstacle && pack->trust == TRUST_NOTHING) f->obstacle = pack->why_distrust;
   if (f->obstacle) PetscFunctionReturn(PETSC_SUCCESS);
   /* After a change of values, PETSc leaves this to the first PCApply(). */

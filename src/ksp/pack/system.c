@@ -37,8 +37,8 @@ PetscErrorCode SystemBequeath(System *system)
 /* Takes over an earlier solver's copy in place of `system->own`, if it is alike and fits the matrix. */
 static PetscErrorCode Inherit(System *system, Estate *estate, Mat A)
 {
-  Shadow *own  = &system->own;
-  bool    fits = estate->precision == system->packer.precision && estate->shadow.values == own->values && estate->shadow.wide == own->wide &&
+  Shadow *own = &system->own;
+  bool fits   = estate->precision == system->packer.precision && estate->shadow.values == own->values && estate->shadow.wide == own->wide &&
               !system->packer.in_slices && SpaceAdopt(&system->space, estate->order);
 
   PetscFunctionBegin;
@@ -102,7 +102,8 @@ PetscErrorCode SystemBuild(System *system, KSP ksp, Vec like, const Plan *plan)
   /* The preconditioner comes first, since its sweeps decide the order. One without sweeps need not look for any. */
   Estate    *estate   = EstateOf(ksp->pc->mat);
   const bool inherits = estate && estate->order;
-  if (inherits && HasType(ksp->pc, PCJACOBI) && !system->packer.in_slices && estate->order->rows == space->rows) (void)SpaceAdopt(space, estate->order);
+  if (inherits && HasType(ksp->pc, PCJACOBI) && !system->packer.in_slices && estate->order->rows == space->rows)
+    (void)SpaceAdopt(space, estate->order);
   PetscCall(PCCopyCreate(ksp->pc, space, &system->packer, &system->pc));
   system->A                 = &system->own;
   *system->A                = (Shadow){.packer  = &system->packer,

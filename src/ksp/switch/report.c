@@ -58,10 +58,10 @@ static const char *WhatRanPacked(const Pack *pack)
 
 static PetscErrorCode FindLine(const Pack *pack, KSP ksp, Line **line)
 {
-  const char *prefix = ((PetscObject)ksp)->prefix;
+  const char *prefix    = ((PetscObject)ksp)->prefix;
   char        asked[16] = "";
-  Line        key    = {0};
-  size_t      at     = 0;
+  Line        key       = {0};
+  size_t      at        = 0;
 
   PetscFunctionBegin;
   PetscCall(PetscStrncpy(key.prefix, prefix ? prefix : "", sizeof(key.prefix)));
@@ -81,7 +81,7 @@ PetscErrorCode PackRecord(const Pack *pack, KSP ksp, double seconds)
 {
   PC         pc        = PCThatRuns(ksp->pc);
   const bool is_direct = HasType(pc, PCLU) || HasType(pc, PCCHOLESKY);
-  Line      *line = NULL;
+  Line      *line      = NULL;
 
   PetscFunctionBegin;
   PetscCall(FindLine(pack, ksp, &line));
@@ -102,7 +102,8 @@ PetscErrorCode PackRecord(const Pack *pack, KSP ksp, double seconds)
 
 static void PrintLine(const Line *line, double run_seconds)
 {
-  (void)printf("%-28s %-7s %-11s %7ld %10ld %7ld  ", *line->prefix ? line->prefix : "(none)", line->method, line->pc, line->solves, line->iterations, line->packed);
+  (void)printf("%-28s %-7s %-11s %7ld %10ld %7ld  ", *line->prefix ? line->prefix : "(none)", line->method, line->pc, line->solves,
+               line->iterations, line->packed);
   if (line->packed) (void)printf("%s\n", line->what);
   else (void)printf("%s, since %s\n", line->set_up ? "Galerkin products alone" : "nothing", line->why);
   (void)printf("    %.0f%% of the run's time", 100 * line->seconds / fmax(run_seconds, 1e-9));
@@ -117,11 +118,12 @@ static void PrintLine(const Line *line, double run_seconds)
 PetscErrorCode PackReport(bool table, bool switched_on, double run_seconds)
 {
   const Line *longest = NULL, *overridden = NULL;
-  long        packed  = 0;
+  long        packed = 0;
 
   PetscFunctionBegin;
   table &= PetscGlobalRank == 0;
-  if (table) (void)printf("%-28s %-7s %-11s %7s %10s %7s  %s\n", "PackSELL: prefix", "method", "PC", "solves", "iterations", "packed", "what");
+  if (table)
+    (void)printf("%-28s %-7s %-11s %7s %10s %7s  %s\n", "PackSELL: prefix", "method", "PC", "solves", "iterations", "packed", "what");
   for (size_t i = 0; i < lines.count; i++) {
     const Line *line = (const Line *)lines.items + i;
 
@@ -133,9 +135,11 @@ PetscErrorCode PackReport(bool table, bool switched_on, double run_seconds)
   const bool speaks = switched_on && !table && PetscGlobalRank == 0;
   if (speaks && !packed && !longest) (void)fprintf(stderr, "-packsell packed nothing, since no solver ran under it.\n");
   else if (speaks && !packed)
-    (void)fprintf(stderr, "-packsell packed nothing, since %s (%s with %s, which took longest). -packsell_view lists the solvers.\n", longest->why, longest->method, longest->pc);
+    (void)fprintf(stderr, "-packsell packed nothing, since %s (%s with %s, which took longest). -packsell_view lists the solvers.\n",
+                  longest->why, longest->method, longest->pc);
   if (speaks && overridden)
-    (void)fprintf(stderr, "The program overrode -%spc_type packamg with %s.%s\n", overridden->prefix, overridden->pc, overridden->has_peer ? " Try -packsell_amg." : "");
+    (void)fprintf(stderr, "The program overrode -%spc_type packamg with %s.%s\n", overridden->prefix, overridden->pc,
+                  overridden->has_peer ? " Try -packsell_amg." : "");
   (void)fflush(stdout);
   ps_list_free(&lines);
   PetscFunctionReturn(PETSC_SUCCESS);

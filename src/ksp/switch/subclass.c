@@ -52,9 +52,9 @@ static int solves_under_way;
 
 static PetscErrorCode KSPSolve_Pack(KSP ksp)
 {
-  Pack        *pack = PackOf(ksp);
+  Pack        *pack     = PackOf(ksp);
   const bool   is_inner = solves_under_way > 0, packs = pack->is_on && MethodPacks(pack->method);
-  const double start    = MPI_Wtime();
+  const double start = MPI_Wtime();
   ExactSection exact;
 
   PetscFunctionBegin;
@@ -279,9 +279,9 @@ PetscErrorCode KSPSubclass(KSP ksp, const StockType *type, bool named)
   PetscCall(type->create(ksp));
   if (PackOf(ksp)) PetscCall(Unwrap(ksp)); /* a tool holds the plugin, and may have loaded it as well */
   PetscCall(PetscNew(&pack));
-  pack->method = type->method;
+  pack->method              = type->method;
   pack->create_for_spectrum = type->for_spectrum->create;
-  pack->follows_matrix = ksp->setupnewmatrix;
+  pack->follows_matrix      = ksp->setupnewmatrix;
   pack->named = pack->is_on = named;
   PetscCall(SetContext(ksp, "KSPPack", pack));
   if (type->method->iterate) PetscCall(PackOverhearSetters(ksp));

@@ -8,7 +8,7 @@ static PetscBool  SETTINGS[] = {PETSC_FALSE, PETSC_TRUE};
 static struct {
   PetscBool        from_options, view;
   const PetscBool *from_code;
-  double start;
+  double           start;
 } program;
 
 /* A program may add options at any time. */

@@ -4,7 +4,8 @@
 #include "ksp/switch/switch.h"
 
 /* The stock method runs, while a copy stands in for its preconditioner. */
-#define STOCK(name, uses, ...) (&(const PackMethod){.stock = #name, .traits = {.applications = (uses), .passes = 14 * (uses), .is_stock_only = true, __VA_ARGS__}})
+#define STOCK(name, uses, ...)                                                                                                             \
+  (&(const PackMethod){.stock = #name, .traits = {.applications = (uses), .passes = 14 * (uses), .is_stock_only = true, __VA_ARGS__}})
 /* It is only timed: it does not iterate, or serves as a smoother, or tests the norm of another system. */
 #define TIMED(name) (&(const PackMethod){.stock = #name})
 

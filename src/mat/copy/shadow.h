@@ -12,7 +12,7 @@ typedef struct {
   bool        in_slices;    /* of the settings' format, with vectors in their natural order; otherwise in strips */
   bool        unfit;        /* set by a copy that needs FP64 vectors, perhaps on one rank only */
   bool        keeps_values; /* no matrix is rounded */
-  bool amplifies; /* set by a copy that may make much of a rounding error, and should be compared with its PC */
+  bool        amplifies;    /* set by a copy that may make much of a rounding error, and should be compared with its PC */
 } Packer;
 
 static inline PsStripValues PackerSweepValues(const Packer *packer, const Profile *profile)

@@ -45,7 +45,8 @@ static PetscErrorCode ShareLabels(Labelling *l, bool took_ghosts)
   }
   PetscCall(took_ghosts ? AgreeOnLargest(l, l->ids) : Broadcast(l, l->ids));
   for (int32_t i = 0; i < l->all; i++) {
-    if (l->labels[i] < 0 && l->ids[i] >= 0) l->labels[i] = l->ids[i] >= first && l->ids[i] < l->layout->rend ? (int32_t)(l->ids[i] - first) : l->rows + i;
+    if (l->labels[i] < 0 && l->ids[i] >= 0)
+      l->labels[i] = l->ids[i] >= first && l->ids[i] < l->layout->rend ? (int32_t)(l->ids[i] - first) : l->rows + i;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

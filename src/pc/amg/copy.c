@@ -94,7 +94,8 @@ static PetscErrorCode FitChebyshev(Level *level, Space *space, PsPrecision preci
 static PsStripValues ValuesOf(const Copy_AMG *amg, const AMGLevel *source)
 {
   if (amg->exact || amg->copy.packer->keeps_values) return PS_STRIP_DOUBLE;
-  return StateOf(amg)->hierarchy.has_modes || StateOf(amg)->hierarchy.cancels || source->nonzeros < CACHED_NONZEROS / 4.0 ? PS_STRIP_SINGLE : PS_STRIP_HALF;
+  return StateOf(amg)->hierarchy.has_modes || StateOf(amg)->hierarchy.cancels || source->nonzeros < CACHED_NONZEROS / 4.0 ? PS_STRIP_SINGLE
+                                                                                                                          : PS_STRIP_HALF;
 }
 
 static PetscErrorCode CreateSmoother(Copy_AMG *amg, PetscInt i)
@@ -119,8 +120,8 @@ static PetscErrorCode CreateSmoother(Copy_AMG *amg, PetscInt i)
 static int VisitsBelow(const AMGLevel *level)
 {
   static const double MOST_SHARE = 0.4, NONZEROS_THAT_HIDE = 3e4;
-  const AMGLevel     *below      = level + 1;
-  const bool          is_quiet = below->ranks <= 2 || 2 * below->ranks <= level->ranks || below->nonzeros > NONZEROS_THAT_HIDE * below->ranks;
+  const AMGLevel     *below = level + 1;
+  const bool is_quiet       = below->ranks <= 2 || 2 * below->ranks <= level->ranks || below->nonzeros > NONZEROS_THAT_HIDE * below->ranks;
 
   return below->nonzeros < MOST_SHARE * level->nonzeros && is_quiet ? 2 : 1;
 }
@@ -130,7 +131,7 @@ static PetscErrorCode CreateTransfers(Copy_AMG *amg, PetscInt i)
   const AMGLevel     *source = SourceOf(amg, i);
   CycleLevel         *stage  = &amg->cycle.levels[i];
   const PsStripValues values = StateOf(amg)->hierarchy.has_modes ? ValuesOf(amg, source) : PS_STRIP_HALF;
-  Mat P;
+  Mat                 P;
 
   PetscFunctionBegin;
   stage->visits        = VisitsBelow(source);
@@ -251,8 +252,7 @@ static PetscErrorCode Apply(PCCopy *copy, Vector in, Vector out)
 
 static PetscErrorCode Describe(const PCCopy *copy, PetscViewer viewer)
 {
-  return PetscViewerASCIIPrintf(viewer, "packamg: packed%s\n",
-                                ((const Copy_AMG *)copy)->exact ? " with FP64 values" : "");
+  return PetscViewerASCIIPrintf(viewer, "packamg: packed%s\n", ((const Copy_AMG *)copy)->exact ? " with FP64 values" : "");
 }
 
 static PetscErrorCode Destroy(PCCopy *copy)

@@ -6,7 +6,7 @@
 static PetscErrorCode Exchange(Mat A, const Blocks *blocks, const Galerkin *g, int length, PetscInt *columns, double *values)
 {
   const PetscInt count = blocks->mat[1]->cmap->n;
-  const PsCsr *P = &g->own;
+  const PsCsr   *P     = &g->own;
   Halo           halo  = {0};
   PetscInt      *own_columns;
   double        *own_values;
@@ -43,8 +43,8 @@ static PetscErrorCode FetchGhostRows(Galerkin *g, Mat A, const Blocks *blocks, c
   const int      length = PS_MOST_PARENTS * g->width;
   const PetscInt rows   = blocks->mat[1]->cmap->n;
   PetscInt       count  = g->own.columns, *records;
-  PsIndex   *start = ps_allocate(((size_t)rows + 1) * sizeof(*start)), *column = ps_allocate((size_t)rows * (size_t)length * sizeof(*column));
-  double    *values = ps_allocate((size_t)rows * (size_t)length * sizeof(*values));
+  PsIndex *start = ps_allocate(((size_t)rows + 1) * sizeof(*start)), *column = ps_allocate((size_t)rows * (size_t)length * sizeof(*column));
+  double  *values = ps_allocate((size_t)rows * (size_t)length * sizeof(*values));
   PetscHMapI places;
 
   PetscFunctionBegin;
@@ -249,7 +249,8 @@ PetscErrorCode GalerkinCreate(Galerkin *g, Mat A, PsCsr P, int height, int width
   PetscCall(Multiply(g, A));
   ps_product_plan_free(&g->plan);
   if (blocks.count == 1) {
-    PetscCall(MatCreateSeqAIJWithArrays(comm, held, held, (PetscInt *)g->result.row_start, (PetscInt *)g->result.column, (double *)g->result.values, coarse));
+    PetscCall(MatCreateSeqAIJWithArrays(comm, held, held, (PetscInt *)g->result.row_start, (PetscInt *)g->result.column,
+                                        (double *)g->result.values, coarse));
     PetscCall(MatSetBlockSize(*coarse, width));
   } else {
     PetscCall(MatCreate(comm, coarse));
@@ -281,12 +282,14 @@ PetscErrorCode GalerkinGetProlongator(const Galerkin *g, Mat A, Mat coarse, Mat 
 
   PetscFunctionBegin;
   if (!g->columns) {
-    PetscCall(MatCreateSeqAIJWithArrays(comm, own->rows, own->columns, (PetscInt *)own->row_start, (PetscInt *)own->column, (double *)own->values, P));
+    PetscCall(MatCreateSeqAIJWithArrays(comm, own->rows, own->columns, (PetscInt *)own->row_start, (PetscInt *)own->column,
+                                        (double *)own->values, P));
     PetscFunctionReturn(PETSC_SUCCESS);
   }
   PetscCall(PetscMalloc1(ps_csr_nonzeros(own) + 1, &columns));
   for (int64_t k = 0; k < ps_csr_nonzeros(own); k++) columns[k] = g->columns[own->column[k]];
-  PetscCall(MatCreateMPIAIJWithArrays(comm, own->rows, coarse->rmap->n, A->rmap->N, coarse->rmap->N, (const PetscInt *)own->row_start, columns, own->values, P));
+  PetscCall(MatCreateMPIAIJWithArrays(comm, own->rows, coarse->rmap->n, A->rmap->N, coarse->rmap->N, (const PetscInt *)own->row_start,
+                                      columns, own->values, P));
   PetscCall(PetscFree(columns));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -13,7 +13,7 @@ typedef struct {
 
 static void SampleRow(const Blocks *blocks, int block, int32_t row, Component *component)
 {
-  const PsIndex at = ps_csr_find(&blocks->csr[0], row, row);
+  const PsIndex at  = ps_csr_find(&blocks->csr[0], row, row);
   double        sum = 0;
 
   if (at < 0 || !isnormal(blocks->csr[0].values[at])) return;
@@ -116,11 +116,12 @@ static PetscErrorCode Trace(Graph *graph, Mat A, const Blocks *blocks, const PsM
   PetscCall(PetscFree2(left, right));
   PetscCall(CheckStatus(comm, status));
   if (blocks->count == 1)
-    PetscCall(MatCreateSeqAIJWithArrays(comm, nodes, nodes, (PetscInt *)own->row_start, (PetscInt *)own->column, (double *)own->values, &graph->mat));
+    PetscCall(MatCreateSeqAIJWithArrays(comm, nodes, nodes, (PetscInt *)own->row_start, (PetscInt *)own->column, (double *)own->values,
+                                        &graph->mat));
   else
-    PetscCall(MatCreateMPIAIJWithSplitArrays(comm, nodes, nodes, A->rmap->N / modes->block, A->rmap->N / modes->block, (PetscInt *)own->row_start,
-                                             (PetscInt *)own->column, (double *)own->values, (PetscInt *)ghosts->row_start,
-                                             (PetscInt *)ghosts->column, (double *)ghosts->values, &graph->mat));
+    PetscCall(MatCreateMPIAIJWithSplitArrays(
+        comm, nodes, nodes, A->rmap->N / modes->block, A->rmap->N / modes->block, (PetscInt *)own->row_start, (PetscInt *)own->column,
+        (double *)own->values, (PetscInt *)ghosts->row_start, (PetscInt *)ghosts->column, (double *)ghosts->values, &graph->mat));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

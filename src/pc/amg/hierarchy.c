@@ -25,8 +25,8 @@ typedef struct {
   PsStrength strength;
   Aggregates aggregates;
   PsCsr      weights;
-  int        stride; /* between the ranks that hold rows */
-  double leak[2]; /* see ps_aggregates_leak() */
+  int        stride;  /* between the ranks that hold rows */
+  double     leak[2]; /* see ps_aggregates_leak() */
   bool       symmetric;
 } Coarsening;
 
@@ -72,14 +72,20 @@ static PetscErrorCode Examine(Mat A, bool finest, PsStrength *s, Verdict *verdic
   PetscCall(BlocksOf(A, &blocks));
   PetscCall(BlocksOpen(&blocks, &status));
   if (status == PS_OK) status = ps_strength(&blocks.csr[0], blocks.count > 1 ? &blocks.csr[1] : NULL, s);
-  PetscInt flags[] = {s->finite ? -1 : A->rmap->rstart + s->faulty, s->bare < 0 ? -1 : A->rmap->rstart + s->bare, s->faulty >= 0, s->empty > 0,
-                      finest && status == PS_OK && !ps_seems_symmetric(&blocks.csr[0])};
+  PetscInt flags[] = {s->finite ? -1 : A->rmap->rstart + s->faulty, s->bare < 0 ? -1 : A->rmap->rstart + s->bare, s->faulty >= 0,
+                      s->empty > 0, finest && status == PS_OK && !ps_seems_symmetric(&blocks.csr[0])};
   double   sums[]  = {s->settled, (double)(A->rmap->n - s->isolated), s->cancelling};
   PetscCall(BlocksClose(&blocks));
   PetscCall(CheckStatus(comm, status));
   PetscCall(ReduceInPlace(comm, flags, 5, MPIU_INT, MPI_MAX));
   PetscCall(ReduceInPlace(comm, sums, 3, MPI_DOUBLE, MPI_SUM));
-  *verdict = (Verdict){.bad_row = flags[0], .bare_row = flags[1], .has_zero = flags[2], .has_empty = flags[3], .unsymmetric = flags[4], .settled = sums[0] >= SETTLED_SHARE * sums[1], .cancels = sums[2] > CANCELLING_SHARE * sums[1]};
+  *verdict = (Verdict){.bad_row     = flags[0],
+                       .bare_row    = flags[1],
+                       .has_zero    = flags[2],
+                       .has_empty   = flags[3],
+                       .unsymmetric = flags[4],
+                       .settled     = sums[0] >= SETTLED_SHARE * sums[1],
+                       .cancels     = sums[2] > CANCELLING_SHARE * sums[1]};
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -99,7 +105,8 @@ static PetscErrorCode MendEmptyRows(Mat *A)
   PetscCall(MatSeqAIJSetPreallocation(mended, 1, NULL));
   PetscCall(MatMPIAIJSetPreallocation(mended, 1, NULL, 0, NULL));
   PetscCall(VecGetArrayRead(largest, &sizes));
-  for (PetscInt i = 0, row = mended->rmap->rstart; i < mended->rmap->n; i++, row++) PetscCall(MatSetValue(mended, row, row, sizes[i] == 0, INSERT_VALUES));
+  for (PetscInt i = 0, row = mended->rmap->rstart; i < mended->rmap->n; i++, row++)
+    PetscCall(MatSetValue(mended, row, row, sizes[i] == 0, INSERT_VALUES));
   PetscCall(VecRestoreArrayRead(largest, &sizes));
   PetscCall(MatAssemblyBegin(mended, MAT_FINAL_ASSEMBLY));
   PetscCall(MatAssemblyEnd(mended, MAT_FINAL_ASSEMBLY));
@@ -258,7 +265,7 @@ PetscErrorCode HierarchyBuild(Hierarchy *h, Mat A, PsModes modes, AMGRung rung)
   PetscCall(PetscObjectReference((PetscObject)A));
   h->count                   = 1;
   h->levels[0]               = (AMGLevel){.A = A, .block = modes.block, .ranks = A->rmap->size};
-  h->rung = rung;
+  h->rung                    = rung;
   h->has_modes               = modes.values != NULL;
   const PetscErrorCode error = Coarsen(h, &c);
   ps_release(c.modes.values);
@@ -272,7 +279,7 @@ PetscErrorCode HierarchyBuild(Hierarchy *h, Mat A, PsModes modes, AMGRung rung)
 PetscErrorCode HierarchyRefresh(Hierarchy *h, Mat A, bool *fits)
 {
   PetscReal size = 0;
-  double misfit;
+  double    misfit;
   Blocks    blocks;
   PsStatus  status;
 
@@ -306,7 +313,7 @@ PetscErrorCode HierarchyTranspose(const Hierarchy *h, Hierarchy *transposed)
 {
   PetscFunctionBegin;
   PetscCall(HierarchyReset(transposed));
-  *transposed = *h;
+  *transposed            = *h;
   transposed->aggregates = NULL;
   for (AMGLevel *level = transposed->levels; level < transposed->levels + h->count; level++) {
     level->untransposed = level->A;

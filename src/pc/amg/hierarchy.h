@@ -24,13 +24,13 @@ typedef struct {
   int         count;
   AMGLevel    levels[AMG_MOST_LEVELS]; /* from the finest */
   AMGBottom   bottom;                  /* what is done on the last: a coarse solve, smoothing alone, ILU, or a peer */
-  AMGRung rung;
-  bool is_unfit; /* Gauss-Seidel cannot run on the finest level, or diverges */
-  bool symmetric, leaks; /* the second: aggregates hold too few of its couplings */
-  bool cancels; /* its entries are large beside what they add up to */
-  bool        has_modes;               /* the coarse unknowns stand for other vectors than a scalar constant */
-  bool        is_mended;               /* the finest matrix is a copy, whose empty rows have a diagonal */
-  int32_t    *aggregates;              /* of the finest level's nodes, and how well they fitted its first values */
+  AMGRung     rung;
+  bool        is_unfit;         /* Gauss-Seidel cannot run on the finest level, or diverges */
+  bool        symmetric, leaks; /* the second: aggregates hold too few of its couplings */
+  bool        cancels;          /* its entries are large beside what they add up to */
+  bool        has_modes;        /* the coarse unknowns stand for other vectors than a scalar constant */
+  bool        is_mended;        /* the finest matrix is a copy, whose empty rows have a diagonal */
+  int32_t    *aggregates;       /* of the finest level's nodes, and how well they fitted its first values */
   double      misfit;
   PetscInt    bad_row; /* one that cannot be used, on any rank; else -1 */
   const char *fault;   /* what is wrong with it */

@@ -11,13 +11,13 @@ static void SetConstants(const PsModes *modes, PetscInt rows)
   for (PetscInt row = 0; row < rows; row++) modes->values[(size_t)row * (size_t)modes->count + (size_t)(row % modes->block)] = 1;
 }
 
-PetscErrorCode ModesOfCoordinates(MPI_Comm comm, PetscInt dimensions, PetscInt points, const PetscReal *coordinates, PetscInt pitch, int block,
-                                  PsModes *modes)
+PetscErrorCode ModesOfCoordinates(MPI_Comm comm, PetscInt dimensions, PetscInt points, const PetscReal *coordinates, PetscInt pitch,
+                                  int block, PsModes *modes)
 {
   const int  rotations = dimensions > block || dimensions < 2 || dimensions > 3 ? 0 : (dimensions == 2 ? 1 : 3);
   const bool turns     = dimensions == 3 && block == 6; /* the last three unknowns are the node's own rotations */
   const int  first = turns ? 3 : block, count = first + rotations;
-  double     sums[4] = {0, 0, 0, (double)points}; /* about a far origin, a rotation would differ from a translation in its last digits only */
+  double sums[4] = {0, 0, 0, (double)points}; /* about a far origin, a rotation would differ from a translation in its last digits only */
 
   PetscFunctionBegin;
   if (!rotations || count > PS_MOST_MODES) PetscFunctionReturn(PETSC_SUCCESS);
@@ -84,7 +84,8 @@ static PetscErrorCode ClearHeldRows(Mat A, const PsModes *modes)
     bool          held  = true;
 
     for (PsIndex k = own->row_start[row]; held && k < own->row_start[row + 1]; k++) held = k == at || fabs(own->values[k]) <= least;
-    for (PsIndex k = ghosts ? ghosts->row_start[row] : 0; ghosts && held && k < ghosts->row_start[row + 1]; k++) held = fabs(ghosts->values[k]) <= least;
+    for (PsIndex k = ghosts ? ghosts->row_start[row] : 0; ghosts && held && k < ghosts->row_start[row + 1]; k++)
+      held = fabs(ghosts->values[k]) <= least;
     if (held) PetscCall(PetscArrayzero(modes->values + (size_t)row * (size_t)modes->count, modes->count));
   }
   PetscCall(BlocksClose(&blocks));
@@ -98,10 +99,10 @@ static bool Serves(MatNullSpace space, int block)
 
 PetscErrorCode ModesFor(PC pc, Mat A, const PsModes *of_points, PsModes *modes, bool *guessed)
 {
-  const PetscInt    rows = A->rmap->n, size = PetscAbsInt(pc->pmat->rmap->bs);
-  const int         block = size > PS_MOST_MODES ? 1 : (int)size;
-  MatNullSpace      given = pc->pmat->nearnullsp ? pc->pmat->nearnullsp : pc->mat->nearnullsp;
-  bool              rigid = of_points && of_points->values && of_points->block == block;
+  const PetscInt rows = A->rmap->n, size = PetscAbsInt(pc->pmat->rmap->bs);
+  const int      block = size > PS_MOST_MODES ? 1 : (int)size;
+  MatNullSpace   given = pc->pmat->nearnullsp ? pc->pmat->nearnullsp : pc->mat->nearnullsp;
+  bool           rigid = of_points && of_points->values && of_points->block == block;
 
   PetscFunctionBegin;
   PetscCall(OnAllRanks(PetscObjectComm((PetscObject)pc), &rigid));

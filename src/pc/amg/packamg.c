@@ -23,7 +23,7 @@ static PetscErrorCode WantsRedundant(KSP ksp, bool *wants)
 static PetscErrorCode SetBlockSolver(KSP ksp, PCType type)
 {
   PetscInt count;
-  KSP *blocks;
+  KSP     *blocks;
 
   PetscFunctionBegin;
   PetscCall(KSPSetUp(ksp));
@@ -114,7 +114,7 @@ static PetscErrorCode Update(PC pc, Mat A)
   PetscFunctionBegin;
   PetscCall(WatchUpdate(&amg->watch, A));
   bool fits          = amg->hierarchy.count && amg->watch.pending != CHANGE_PATTERN && !amg->is_worn && amg->hierarchy.bad_row < 0;
-  bool is_other = amg->watch.pending == CHANGE_PATTERN;
+  bool is_other      = amg->watch.pending == CHANGE_PATTERN;
   amg->watch.pending = CHANGE_NONE;
   PetscCall(OnAnyRank(PetscObjectComm((PetscObject)pc), &is_other));
   if (is_other) amg->rung = AMG_RUNG_USUAL;
@@ -227,7 +227,8 @@ static PetscErrorCode PCSetCoordinates_PackAMG(PC pc, PetscInt dimensions, Petsc
   amg->rigid      = (PsModes){0};
   amg->rigid_rows = points / stride * block;
   amg->is_worn    = true;
-  PetscCall(ModesOfCoordinates(PetscObjectComm((PetscObject)pc), dimensions, points / stride, coordinates, stride * dimensions, (int)block, &amg->rigid));
+  PetscCall(ModesOfCoordinates(PetscObjectComm((PetscObject)pc), dimensions, points / stride, coordinates, stride * dimensions, (int)block,
+                               &amg->rigid));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -247,11 +248,13 @@ static PetscErrorCode PCSetFromOptions_PackAMG(PC pc, OptionItems PetscOptionsOb
 
 static PetscErrorCode PCView_PackAMG(PC pc, PetscViewer viewer)
 {
-  static const char *const BOTTOMS[] = {
-      [AMG_SOLVES] = "coarse solve", [AMG_RELAXES] = "not packed yet", [AMG_FACTORS] = "no levels below, since they cannot help", [AMG_PEER] = "a peer's levels"};
-  const PC_PackAMG *amg  = pc->data;
-  const Hierarchy  *h    = &amg->hierarchy;
-  double            rows = 0, nonzeros = 0;
+  static const char *const BOTTOMS[] = {[AMG_SOLVES]  = "coarse solve",
+                                        [AMG_RELAXES] = "not packed yet",
+                                        [AMG_FACTORS] = "no levels below, since they cannot help",
+                                        [AMG_PEER]    = "a peer's levels"};
+  const PC_PackAMG        *amg       = pc->data;
+  const Hierarchy         *h         = &amg->hierarchy;
+  double                   rows = 0, nonzeros = 0;
 
   PetscFunctionBegin;
   if (!HasType(viewer, PETSCVIEWERASCII) || !h->count) PetscFunctionReturn(PETSC_SUCCESS);
@@ -264,9 +267,9 @@ static PetscErrorCode PCView_PackAMG(PC pc, PetscViewer viewer)
     rows += (double)level->A->rmap->N;
     nonzeros += level->nonzeros;
     PetscCall(PetscViewerASCIIPrintf(
-        viewer, "  %5d %10" PetscInt_FMT " %11ld %6d %11ld  %s%s%s%s\n", i, level->A->rmap->N, (long)level->nonzeros, level->ranks, (long)packed->bytes,
-        packed->smoother ? packed->smoother : BOTTOMS[i == h->count - 1 ? h->bottom : AMG_RELAXES], packed->smoother ? ", " : "",
-        packed->smoother ? packed->values : "", level->plain ? ", plain aggregates" : ""));
+        viewer, "  %5d %10" PetscInt_FMT " %11ld %6d %11ld  %s%s%s%s\n", i, level->A->rmap->N, (long)level->nonzeros, level->ranks,
+        (long)packed->bytes, packed->smoother ? packed->smoother : BOTTOMS[i == h->count - 1 ? h->bottom : AMG_RELAXES],
+        packed->smoother ? ", " : "", packed->smoother ? packed->values : "", level->plain ? ", plain aggregates" : ""));
   }
   PetscCall(PetscViewerASCIIPrintf(viewer, "  complexity: grid %.2f, operator %.2f; built %d times in %d set-ups\n",
                                    rows / fmax((double)h->levels[0].A->rmap->N, 1), nonzeros / fmax(h->levels[0].nonzeros, 1),
@@ -293,7 +296,7 @@ static PetscErrorCode PCReset_PackAMG(PC pc)
   PetscCall(HierarchyReset(&amg->hierarchy));
   ps_release(amg->rigid.values);
   amg->rigid = (PsModes){0};
-  amg->rung = AMG_RUNG_USUAL;
+  amg->rung  = AMG_RUNG_USUAL;
   amg->builds++;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

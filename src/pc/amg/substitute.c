@@ -75,7 +75,10 @@ static PetscErrorCode PCView_Substitute(PC pc, PetscViewer viewer)
 
 static void Activate(PC pc, Substitute *s, bool active)
 {
-  struct _PCOps ours = {.apply = PCApply_Substitute, .applytranspose = PCApplyTranspose_Substitute, .postsolve = PCPostSolve_Substitute, .view = PCView_Substitute};
+  struct _PCOps ours = {.apply          = PCApply_Substitute,
+                        .applytranspose = PCApplyTranspose_Substitute,
+                        .postsolve      = PCPostSolve_Substitute,
+                        .view           = PCView_Substitute};
 
   if (active == s->is_active) return;
   s->is_active = active;

@@ -39,7 +39,7 @@ static const PCCopyType *TypeOf(PC pc)
 // NOLINTNEXTLINE(misc-no-recursion): preconditioners nest
 PetscErrorCode PCSurvey(PC pc, Work *work)
 {
-  pc = PCThatRuns(pc);
+  pc                     = PCThatRuns(pc);
   const PCCopyType *type = TypeOf(pc);
   KSP               inner;
 

@@ -147,7 +147,9 @@ static PetscErrorCode Create(PCCopy *copy)
 /* PETSc's blocks between the splits date from the last set-up, unless they are those of a nest. */
 static bool CouplingFollows(const Copy_FieldSplit *fs)
 {
-  return fs->turns.couples && (HasType(fs->coupling.mat, MATNEST) || !StampsEqual(fs->set_up, PCSetUpStamp(fs->copy.pc)));
+  const bool is_new = !fs->copy.pc->reusepreconditioner && !StampsEqual(fs->set_up, PCSetUpStamp(fs->copy.pc));
+
+  return fs->turns.couples && (HasType(fs->coupling.mat, MATNEST) || is_new);
 }
 
 static PetscErrorCode Check(PCCopy *copy, bool *fits)

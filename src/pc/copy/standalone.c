@@ -42,6 +42,7 @@ PetscErrorCode PackedPCUpdate(PackedPC *packed, PC pc, const Settings *settings,
 {
   PetscFunctionBegin;
   const PetscErrorCode error = Update(packed, pc, settings, like);
+  packed->pc                 = pc;
   if (error) PetscCall(PackedPCReset(packed));
   PetscCall(error);
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -63,8 +64,10 @@ static PetscErrorCode PCApply_StandIn(PC pc, Vec in, Vec out)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode PackedPCStandIn(PackedPC *packed, PC pc, bool stands_in)
+PetscErrorCode PackedPCStandIn(PackedPC *packed, bool stands_in)
 {
+  PC pc = packed->pc;
+
   PetscFunctionBegin;
   if (stands_in == (packed->own_apply != NULL)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(SetContext(pc, KEY, stands_in ? packed : NULL));

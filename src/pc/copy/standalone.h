@@ -11,6 +11,7 @@ typedef struct {
   Packer  packer;
   Space   space;
   PCCopy *copy;
+  PC      pc;                                /* as it was last given; the copy may be of a PC inside it */
   PetscErrorCode (*own_apply)(PC, Vec, Vec); /* while the copy stands in */
 } PackedPC;
 
@@ -20,6 +21,6 @@ extern PetscLogEvent KSP_PackPCApply;
 PetscErrorCode PackedPCUpdate(PackedPC *packed, PC pc, const Settings *settings, Vec like);
 PetscErrorCode PackedPCApply(PackedPC *packed, Vec in, Vec out);
 /* While a copy that gains stands in, PCApply() on the PC runs the copy. */
-PetscErrorCode PackedPCStandIn(PackedPC *packed, PC pc, bool stands_in);
+PetscErrorCode PackedPCStandIn(PackedPC *packed, bool stands_in);
 bool           PCHasStandIn(PC pc);
 PetscErrorCode PackedPCReset(PackedPC *packed);

@@ -16,7 +16,8 @@ static inline Stretch stretch_of(const PsCsr *matrix, const PsStrength *strength
   const PsCsr *part = of_ghosts ? &strength->ghosts : matrix;
 
   if (!part->row_start) return (Stretch){0};
-  return (Stretch){part->column + part->row_start[row], part->values + part->row_start[row], (PsIndex)ps_csr_length(part, row), of_ghosts ? matrix->rows : 0};
+  return (Stretch){part->column + part->row_start[row], part->values + part->row_start[row], (PsIndex)ps_csr_length(part, row),
+                   of_ghosts ? matrix->rows : 0};
 }
 
 /* A coupling must be strong from both ends, or a soft cell would glue two stiff ones together. */
@@ -68,7 +69,8 @@ bool ps_aggregates_propose(const PsCsr *matrix, const PsStrength *strength, cons
     if (!ghosts.count || aggregates[row] != FREE || roots[row] != FREE || !(strength->rows[row].strongest > 0)) continue;
     const Stretch own = stretch_of(matrix, strength, row, false);
     if (!strong_are_free(strength, row, ghosts, aggregates) || !strong_are_free(strength, row, ghosts, roots) ||
-        !strong_are_free(strength, row, own, aggregates) || !strong_are_free(strength, row, own, roots) || !mark_strong(strength, row, ghosts, row, roots))
+        !strong_are_free(strength, row, own, aggregates) || !strong_are_free(strength, row, own, roots) ||
+        !mark_strong(strength, row, ghosts, row, roots))
       continue;
     (void)mark_strong(strength, row, own, row, roots);
     any = true;

@@ -12,7 +12,7 @@ typedef struct {
   float sign;      /* that turns entries into couplings */
   float strongest; /* 0 if no coupling is positive, or if the diagonal outweighs them */
   float sum;       /* of the whole row, ghosts included, with the diagonal counting as positive */
-  float rival; /* up to which a coupling may only cancel an entry of the diagonal's sign */
+  float rival;     /* up to which a coupling may only cancel an entry of the diagonal's sign */
 } PsRowStrength;
 
 typedef struct {
@@ -23,7 +23,7 @@ typedef struct {
   bool           finite;
   int32_t        bare;            /* a row that stores no diagonal entry; else -1 */
   int32_t        isolated, empty; /* rows without couplings, and those of them without a diagonal. They count as none of the above */
-  int32_t cancelling; /* rows in which such entries are large */
+  int32_t        cancelling;      /* rows in which such entries are large */
   PsCsr          ghosts;          /* as given, or zeroed */
 } PsStrength;
 

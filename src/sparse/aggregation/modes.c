@@ -7,8 +7,8 @@ static const double DEPENDENT = 1e-11;
 
 PsStatus ps_mode_grams(const PsCsr *weights, const PsModes *fine, PsModes *result)
 {
-  const int n = fine->count;
-  double *grams = ps_allocate((size_t)weights->columns * (size_t)(n * n) * sizeof(double));
+  const int n     = fine->count;
+  double   *grams = ps_allocate((size_t)weights->columns * (size_t)(n * n) * sizeof(double));
 
   *result = (PsModes){n, n, grams};
   if (!grams) return PS_NO_MEMORY;

@@ -45,13 +45,14 @@ PsStatus ps_strength(const PsCsr *matrix, const PsCsr *ghosts, PsStrength *stren
     const PsIndex first = matrix->row_start[row], at = ps_csr_find(matrix, row, row);
     const double  diagonal = at < 0 ? 0 : matrix->values[at], sign = diagonal < 0 ? 1 : -1;
     const PsIndex end = matrix->row_start[row + 1], middle = at < 0 ? first : at;
-    const Summary own   = join(summarise(matrix->values + first, middle - first), summarise(matrix->values + middle + (at >= 0), end - middle - (at >= 0)));
+    const Summary own =
+        join(summarise(matrix->values + first, middle - first), summarise(matrix->values + middle + (at >= 0), end - middle - (at >= 0)));
     const Summary other = ghosts ? summarise(ghosts->values + ghosts->row_start[row], (PsIndex)ps_csr_length(ghosts, row)) : (Summary){0};
     const double  sum = -sign * (diagonal + own.sum + other.sum), couplings = (fabs(diagonal) + own.sizes + other.sizes - sum) / 2;
-    const Summary all = join(own, other);
+    const Summary all       = join(own, other);
     const double  strongest = couplings > LEAST_COUPLING * fabs(diagonal) ? (diagonal < 0 ? all.most : -all.least) : 0;
-    const double  opposed = diagonal < 0 ? -all.least : all.most;
-    const double rival = RIVALRY * opposed < MOST_RIVALRY * strongest ? RIVALRY * opposed : MOST_RIVALRY * strongest;
+    const double  opposed   = diagonal < 0 ? -all.least : all.most;
+    const double  rival     = RIVALRY * opposed < MOST_RIVALRY * strongest ? RIVALRY * opposed : MOST_RIVALRY * strongest;
 
     ps_read_ahead(matrix->values + first);
     if (own.sizes + other.sizes == 0 && isfinite(diagonal)) {
@@ -66,8 +67,8 @@ PsStatus ps_strength(const PsCsr *matrix, const PsCsr *ghosts, PsStrength *stren
       continue;
     }
     if (strength->scale == 0 && strongest > 0) strength->scale = 1 / strongest;
-    strength->rows[row] =
-        (PsRowStrength){(float)sign, (float)fmin(strongest * strength->scale, 1e37), (float)fmin(sum * strength->scale, 1e37), (float)fmin(rival * strength->scale, 1e37)};
+    strength->rows[row] = (PsRowStrength){(float)sign, (float)fmin(strongest * strength->scale, 1e37),
+                                          (float)fmin(sum * strength->scale, 1e37), (float)fmin(rival * strength->scale, 1e37)};
     strength->cancelling += strongest > 0 && opposed > CANCELLING * strongest;
     strength->settled += sum > SETTLING_SUM * fabs(diagonal);
   }

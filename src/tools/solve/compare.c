@@ -143,7 +143,8 @@ static PetscErrorCode PrintLine(Contestant *c, PetscInt rounds)
   char           solver[160];
 
   (void)snprintf(solver, sizeof(solver), "%s + %s%s", o->ksp_type, o->pc_type, c->entry.switched ? ", -packsell" : "");
-  if (o->dropped) return PetscPrintf(PETSC_COMM_WORLD, "%-9s %-27s stopped for being slower\n", c->entry.typed ? MATPACKSELL : MATAIJ, solver);
+  if (o->dropped)
+    return PetscPrintf(PETSC_COMM_WORLD, "%-9s %-27s stopped for being slower\n", c->entry.typed ? MATPACKSELL : MATAIJ, solver);
   return PetscPrintf(PETSC_COMM_WORLD, "%-9s %-27s %7.1f %5" PetscInt_FMT " %8.3f %8.3f %8.2fx %10.2fx %10.1e %9.1e%s\n",
                      c->entry.typed ? MATPACKSELL : MATAIJ, solver, o->product_megabytes, o->iterations, Median(rounds, c->seconds[0]),
                      Median(rounds, c->seconds[1]), Median(rounds, c->gains[0]), Median(rounds, c->gains[1]), c->error, o->exact_residual,

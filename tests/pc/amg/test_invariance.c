@@ -8,10 +8,10 @@ enum { SIDE = 64, NODES = SIDE * SIDE };
 /* Diffusion on a grid, with so many unknowns a node. */
 typedef struct {
   int    block;
-  double across;           /* the couplings between grid lines, beside 1 along them */
-  double second;           /* the second component's factor */
-  int    step;             /* node i has the number i * step, modulo their count */
-  int    idle, empty_row;  /* further nodes with rows of the identity; and optionally one node with nothing */
+  double across;          /* the couplings between grid lines, beside 1 along them */
+  double second;          /* the second component's factor */
+  int    step;            /* node i has the number i * step, modulo their count */
+  int    idle, empty_row; /* further nodes with rows of the identity; and optionally one node with nothing */
 } Grid;
 
 static Mat Make(Grid g)
@@ -23,7 +23,8 @@ static Mat Make(Grid g)
   TRY(MatSetType(A, MATAIJ) || MatSeqAIJSetPreallocation(A, 5, NULL) || MatMPIAIJSetPreallocation(A, 5, NULL, 4, NULL));
   for (PetscInt i = 0; i < rows; i++) {
     const PetscInt node = i / g.block, part = i % g.block, row = node < NODES ? node * g.step % NODES * g.block + part : i;
-    const PetscInt others[] = {node % SIDE ? node - 1 : -1, (node + 1) % SIDE ? node + 1 : -1, node - SIDE, node + SIDE < NODES ? node + SIDE : -1};
+    const PetscInt others[] = {node % SIDE ? node - 1 : -1, (node + 1) % SIDE ? node + 1 : -1, node - SIDE,
+                               node + SIDE < NODES ? node + SIDE : -1};
 
     if (row < A->rmap->rstart || row >= A->rmap->rend || (g.empty_row && node == g.empty_row)) continue;
     if (node >= NODES) TRY(MatSetValue(A, row, row, 1, ADD_VALUES));
@@ -102,8 +103,10 @@ static void a_given_mode_undoes_a_scaling(void)
   Vec          scale;
 
   TRY(MatCreateVecs(A, &scale, NULL));
-  for (PetscInt i = A->rmap->rstart; i < A->rmap->rend; i++) TRY(VecSetValue(scale, i, (double)(1 + i * 7 % 5) * (i % 3 ? 1 : -1), INSERT_VALUES));
-  TRY(VecAssemblyBegin(scale) || VecAssemblyEnd(scale) || MatDiagonalScale(A, scale, scale) || VecReciprocal(scale) || VecNormalize(scale, NULL));
+  for (PetscInt i = A->rmap->rstart; i < A->rmap->rend; i++)
+    TRY(VecSetValue(scale, i, (double)(1 + i * 7 % 5) * (i % 3 ? 1 : -1), INSERT_VALUES));
+  TRY(VecAssemblyBegin(scale) || VecAssemblyEnd(scale) || MatDiagonalScale(A, scale, scale) || VecReciprocal(scale) ||
+      VecNormalize(scale, NULL));
   TRY(MatNullSpaceCreate(PETSC_COMM_WORLD, PETSC_FALSE, 1, &scale, &modes) || MatSetNearNullSpace(A, modes));
   CheckAsPlain(A, CG, "D A D");
   TRY(MatNullSpaceDestroy(&modes) || VecDestroy(&scale));
