@@ -88,15 +88,16 @@ static PetscErrorCode ExpandSeqMAIJ(Mat A, Mat *aij)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* PETSc's would clear a triangle's MAT_GETROW_UPPERTRIANGULAR, and assemble MPIBAIJ again, which its PC takes for new values. */
 // NOLINTNEXTLINE(misc-no-recursion): nests nest
-static bool HoldsTriangle(Mat A)
+static bool SuffersFromConversion(Mat A)
 {
   PetscInt rows = 0, columns = 0;
   Mat    **parts;
-  bool     holds = A && (HasType(A, MATMPISBAIJ) || HasType(A, MATSEQSBAIJ));
+  bool     holds = A && (HasType(A, MATMPISBAIJ) || HasType(A, MATSEQSBAIJ) || HasType(A, MATMPIBAIJ));
 
   if (A && HasType(A, MATNEST)) (void)MatNestGetSubMats(A, &rows, &columns, &parts);
-  for (PetscInt i = 0; i < rows * columns; i++) holds |= HoldsTriangle(parts[i / columns][i % columns]);
+  for (PetscInt i = 0; i < rows * columns; i++) holds |= SuffersFromConversion(parts[i / columns][i % columns]);
   return holds;
 }
 
@@ -114,7 +115,7 @@ PetscErrorCode MatGetAIJ(Mat A, Mat *aij)
     *aij = A;
   } else if (HasType(A, MATSEQMAIJ)) {
     PetscCall(ExpandSeqMAIJ(A, aij));
-  } else if (has_entries && HoldsTriangle(A)) { /* the conversion would clear the user's MAT_GETROW_UPPERTRIANGULAR */
+  } else if (has_entries && SuffersFromConversion(A)) {
     Mat duplicate;
 
     PetscCall(MatDuplicate(A, MAT_COPY_VALUES, &duplicate));

@@ -70,9 +70,10 @@ typedef struct {
   double             residual, first_norm, largest_singular_value, pc_norms[2];
   double             x_error, mean, wrapped_norm; /* the first against the known x, and the second over x's size */
   KSPConvergedReason monitored_reason, inner_reason;
-  long               calls;  /* of the user's products, monitor and test */
-  bool               packed; /* anything, on any rank, so far */
-  const char        *misuse; /* of the user's code */
+  long               calls;     /* of the user's products, monitor and test */
+  bool               packed;    /* anything, on any rank, so far */
+  bool               fell_back; /* to the stock method, on levels whose sums the plugin took in another order */
+  const char        *misuse;    /* of the user's code */
   char               getters[256];
 } Sight;
 

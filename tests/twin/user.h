@@ -31,3 +31,8 @@ PetscErrorCode ApplyShellPC(PC pc, Vec in, Vec out);
 PetscErrorCode MultiplyShell(Mat shell, Vec x, Vec y);
 /* Adds a small multiple of the identity to A's product, but not to its entries. */
 PetscErrorCode OverrideProduct(Mat A);
+
+/* Fills the user's sight. */
+PetscErrorCode Look(User *u, Action action);
+/* On all ranks, in the process so far. */
+PetscErrorCode CountPackings(long *count);

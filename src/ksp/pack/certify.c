@@ -6,7 +6,7 @@ static const double SLACK = 2, SLACK_OF_OWN_TEST = 1.1;
 static const double SLACK_OF_ESTIMATES = 100;
 /* The two signs on which the user's preconditioner is asked: the first preconditioned norm over the change in x, which is below 1 in sound
    solves, and the true residual's relative size over the tested norm's, which a smooth b alone can take to 1e4. */
-static const double MOST_INFLATION = 4, MOST_LAG = 1e5;
+static const double MOST_INFLATION = 4, MOST_LAG = 1e5, MOST_GROWTH = 100;
 /* Only an exact preconditioner or a tiny system gains so much in one application, or one iteration. FP64 would gain far more, and programs rely on that. */
 static const double EXACT_GAIN = 1e-7, PLUNGE = 1e-5;
 /* How far a recursive norm can fall before the rounding of the vectors shows in it. */
@@ -92,6 +92,7 @@ static PetscErrorCode Compare(Attempt *a)
   PetscCall(VecLength(a->work[1], &size));
   PetscCall(VecLength(a->work[2], &difference));
   const bool agrees = isfinite(size) && difference <= size / SLACK;
+  a->first_step     = size;
   a->pack->agreed |= agrees && size > 0;
   if (!agrees) AttemptTurn(a, TURN_IN_DOUBT, "the packed preconditioner did not give the real one's result");
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -114,16 +115,16 @@ PetscErrorCode CertifyNeed(Attempt *a)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Monitors cannot be told later that a first norm was wrong, and no sign will show under a count of iterations. */
+/* Monitors cannot be told later that a first norm was wrong. No sign will show under a count of iterations, nor under a plain norm. */
 PetscErrorCode CertifyStart(Attempt *a)
 {
   const Pack *pack       = a->pack;
-  const bool  is_seen    = a->ksp->numbermonitors && IsPreconditioned(a->ksp);
+  const bool  is_urgent  = IsPreconditioned(a->ksp) ? a->ksp->numbermonitors > 0 : CopyOf(pack)->packer->amplifies;
   const bool  is_suspect = (pack->facts.test != TEST_DEFAULT || pack->hidden || pack->facts.method.is_stock_only ||
                            HasContrast(&pack->facts) || CopyOf(pack)->packer->amplifies) &&
                           CertifyCompares(pack);
 
-  return a->asked || is_seen || (is_suspect && !pack->agreed) ? Compare(a) : PETSC_SUCCESS;
+  return a->asked || is_urgent || (is_suspect && !pack->agreed) ? Compare(a) : PETSC_SUCCESS;
 }
 
 static void NoteProgress(Attempt *a, double norm)
@@ -243,7 +244,8 @@ static PetscErrorCode PreconditionedNorm(Attempt *a, Vec r, bool is_backed, doub
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The first residual's length, and whether the first norm was too large for the change in x that followed. */
+/* The first residual's length, and whether the first norm was too large for the change in x that followed. Multigrid's first step is about
+   that change, so a far larger one is rounding that has grown along a null vector. */
 static PetscErrorCode LookBack(Attempt *a, double *length, bool *inflated)
 {
   const KSP ksp = a->ksp;
@@ -258,7 +260,10 @@ static PetscErrorCode LookBack(Attempt *a, double *length, bool *inflated)
     PetscCall(VecWAXPY(step = a->work[2], -1, a->guess, ksp->vec_sol));
   }
   PetscCall(VecDot(step, ksp->normtype == KSP_NORM_NATURAL ? r : step, &change));
-  *inflated = ksp->its && !(a->first <= MOST_INFLATION * sqrt(fabs(change)));
+  if (a->first_step > 0 && CopyOf(a->pack)->packer->amplifies && ksp->normtype != KSP_NORM_NATURAL &&
+      sqrt(change) > MOST_GROWTH * a->first_step)
+    AttemptTurn(a, TURN_IN_DOUBT, "x grew far beyond the preconditioner's first step");
+  *inflated = ksp->its && IsPreconditioned(ksp) && !(a->first <= MOST_INFLATION * sqrt(fabs(change)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -271,7 +276,7 @@ static PetscErrorCode JudgeConvergence(Attempt *a, Vec backed)
   bool        inflated = false, at_floor = false;
 
   PetscFunctionBegin;
-  if (IsPreconditioned(ksp)) PetscCall(LookBack(a, &first_length, &inflated));
+  if (IsPreconditioned(ksp) || CopyOf(a->pack)->packer->amplifies) PetscCall(LookBack(a, &first_length, &inflated));
   if (!backed) PetscCall(Residual(a, ksp->vec_sol));
   Vec r = backed ? backed : a->work[0];
   PetscCall(VecLength(r, &norm));

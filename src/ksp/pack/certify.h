@@ -24,6 +24,7 @@ typedef struct {
   Vec         work[3];
   bool        asked; /* work[0] is the first residual, and work[1] what the user's preconditioner makes of it */
   bool        compared;
+  double      first_step; /* the length of that, once compared */
 
   /* The norms: the first, the last, the least; that at the last two powers of two of the iteration; and when it was last halved. */
   double   first, last, least, marks[2], milestone;

@@ -82,6 +82,10 @@ static PetscErrorCode SetUpCoarse(PC pc)
   PetscCall(KSPSetReusePreconditioner(amg->coarse, PETSC_FALSE));
   PetscCall(KSPSetOperators(amg->coarse, A, A));
   PetscCall(KSPSetUp(amg->coarse));
+  PetscInt count = 0;
+  KSP     *blocks;
+  if (HasType(amg->coarse->pc, PCBJACOBI)) PetscCall(PCBJacobiGetSubKSP(amg->coarse->pc, &count, NULL, &blocks));
+  for (PetscInt i = 0; i < count; i++) PetscCall(KSPSetReusePreconditioner(blocks[i], PETSC_FALSE)); /* an application has passed it on */
   PetscCall(KSPSetUpOnBlocks(amg->coarse));
   PetscCall(KSPSetReusePreconditioner(amg->coarse, PETSC_TRUE)); /* its matrix may be the user's */
   int reason = (int)amg->coarse->pc->failedreason;
