@@ -5,8 +5,6 @@
 #include <unistd.h>
 #include "internal.h"
 
-extern char **environ;
-
 /* The start of the container that holds a file's PTX. */
 typedef struct {
   uint32_t magic;

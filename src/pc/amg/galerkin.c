@@ -1,7 +1,5 @@
 #include "pc/amg/galerkin.h"
 
-#include <petsc/private/hashmapi.h>
-
 /* Each row of P travels as a record of fixed length, with -1 for the columns that it lacks. */
 static PetscErrorCode Exchange(Mat A, const Blocks *blocks, const Galerkin *g, int length, PetscInt *columns, double *values)
 {
@@ -37,35 +35,54 @@ static PetscErrorCode Exchange(Mat A, const Blocks *blocks, const Galerkin *g, i
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The ghosts' rows may reach aggregates that this rank's rows do not. Those get the next numbers. */
+/* Turns the records' global columns into this rank's. Aggregates that only ghosts reach get the next numbers. */
+static PetscErrorCode Localise(Galerkin *g, const Aggregates *aggregates, PetscInt size, PetscInt *records)
+{
+  PetscInt count = 0, next = aggregates->count, at = 0, *nodes, *places;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc2(size / g->width + 1, &nodes, size / g->width + 1, &places));
+  for (PetscInt i = 0; i < size; i += g->width) {
+    if (records[i] >= 0) places[count] = -1, nodes[count++] = records[i] / g->width;
+  }
+  PetscCall(PetscSortRemoveDupsInt(&count, nodes));
+  for (int32_t i = 0; i < aggregates->count; i++) {
+    PetscCall(PetscFindInt(aggregates->globals[i], count, nodes, &at));
+    if (at >= 0) places[at] = i;
+  }
+  for (PetscInt i = 0; i < size && count; i++) {
+    const PetscInt global = records[i];
+
+    if (global < 0) continue;
+    if (i % g->width == 0) PetscCall(PetscFindInt(global / g->width, count, nodes, &at));
+    if (places[at] < 0) places[at] = next++;
+    records[i]             = places[at] * g->width + global % g->width;
+    g->columns[records[i]] = global;
+  }
+  g->ghosts.columns = g->own.columns = (int32_t)(next * g->width);
+  PetscCall(PetscFree2(nodes, places));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode FetchGhostRows(Galerkin *g, Mat A, const Blocks *blocks, const Aggregates *aggregates)
 {
   const int      length = PS_MOST_PARENTS * g->width;
   const PetscInt rows   = blocks->mat[1]->cmap->n;
-  PetscInt       count  = g->own.columns, *records;
+  PetscInt      *records;
   PsIndex *start = ps_allocate(((size_t)rows + 1) * sizeof(*start)), *column = ps_allocate((size_t)rows * (size_t)length * sizeof(*column));
   double  *values = ps_allocate((size_t)rows * (size_t)length * sizeof(*values));
-  PetscHMapI places;
 
   PetscFunctionBegin;
   g->ghosts = (PsCsr){(int32_t)rows, 0, start, column, values};
   PetscCall(CheckStatus(PetscObjectComm((PetscObject)A), start && column && values ? PS_OK : PS_NO_MEMORY));
   PetscCall(PetscMalloc1(rows * length, &records));
-  PetscCall(PetscMalloc1(count + rows * length + 1, &g->columns));
-  PetscCall(PetscHMapICreate(&places));
-  for (PetscInt i = 0; i < count; i++) g->columns[i] = aggregates->globals[i / g->width] * g->width + i % g->width;
-  for (PetscInt i = 0; i < count; i += g->width) PetscCall(PetscHMapISet(places, g->columns[i], i));
+  PetscCall(PetscMalloc1(g->own.columns + rows * length + 1, &g->columns));
+  for (PetscInt i = 0; i < g->own.columns; i++) g->columns[i] = aggregates->globals[i / g->width] * g->width + i % g->width;
   PetscCall(Exchange(A, blocks, g, length, records, values));
-  for (PetscInt row = 0, at = 0, place; row < rows; start[++row] = at) {
-    for (PetscInt i = row * length; i < (row + 1) * length && records[i] >= 0; i += g->width) {
-      PetscCall(PetscHMapIGet(places, records[i], &place));
-      if (place < 0) PetscCall(PetscHMapISet(places, records[i], place = count));
-      for (int j = 0; j < g->width; j++, at++) g->columns[column[at] = place + j] = records[i + j], values[at] = values[i + j];
-      count = PetscMax(count, place + g->width);
-    }
+  PetscCall(Localise(g, aggregates, rows * length, records));
+  for (PetscInt row = 0, at = 0; row < rows; start[++row] = at) {
+    for (PetscInt i = row * length; i < (row + 1) * length && records[i] >= 0; i++, at++) column[at] = records[i], values[at] = values[i];
   }
-  g->ghosts.columns = g->own.columns = (int32_t)count;
-  PetscCall(PetscHMapIDestroy(&places));
   PetscCall(PetscFree(records));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

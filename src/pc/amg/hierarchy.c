@@ -233,7 +233,8 @@ static PetscErrorCode Coarsen(Hierarchy *h, Coarsening *c)
     if (c->graph.mat) PetscCall(Examine(c->graph.mat, false, &c->strength, &verdict));
     if (finest) h->cancels = verdict.cancels;
     /* Smaller aggregates would cost a level with modes more than they gain it. */
-    for (PetscInt i = 0; c->graph.mat && WidthOf(c) > 1 && !h->cancels && i < c->graph.mat->rmap->n; i++) c->strength.rows[i].rival = 0;
+    for (PetscInt i = 0; c->strength.rows && c->graph.mat && WidthOf(c) > 1 && !h->cancels && i < c->graph.mat->rmap->n; i++)
+      c->strength.rows[i].rival = 0;
     bool settled = verdict.settled && (finest ? is_thrifty : !c->modes.values);
     if (!unfit && !settled) PetscCall(FollowGraph(c, level, false));
     if (finest) {
