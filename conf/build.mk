@@ -23,7 +23,7 @@ objects         = $(patsubst %,$(BUILD)/obj/%.o,$(basename $1))
 
 ifdef WITH_CUDA
   CUDA_NUMBERS := $(patsubst sm_%,%,$(subst $(comma), ,$(CUDA_ARCH)))
-  NVCCFLAGS    := -std=c++17 -O3 -Xcompiler -fPIC,-fvisibility=hidden,-Wall,-Wextra$(if $(SANITIZE),$(comma)-fsanitize=address)
+  NVCCFLAGS    := $(CUDA_HOST) -std=c++17 -O3 -Xcompiler -fPIC,-fvisibility=hidden,-Wall,-Wextra$(if $(SANITIZE),$(comma)-fsanitize=address)
   CUDA_TARGETS := $(if $(SANITIZE),,$(foreach n,$(CUDA_NUMBERS),-gencode arch=compute_$n,code=sm_$n)) \
                   -gencode arch=compute_$(lastword $(CUDA_NUMBERS)),code=compute_$(lastword $(CUDA_NUMBERS))
   INCLUDES     += -isystem $(CUDA_ROOT)/include
@@ -78,6 +78,8 @@ $(PRECOMPILED).gch: $(BUILD)/configuration
 $(PETSC_OBJECTS): $(PRECOMPILED).gch
 $(PETSC_OBJECTS): private FILE_FLAGS := -include $(PRECOMPILED)
 
+# The device must round as the host does.
+$(BUILD)/obj/src/kernels/cuda/values.o: NVCCFLAGS += -fmad=false
 # A file without kernels needs the host's compiler alone.
 $(BUILD)/obj/%.o: %.cu $(BUILD)/configuration
 	$(call say,NVCC) $(NVCC) $(NVCCFLAGS) $(if $(findstring __global__,$(file <$<)),$(CUDA_TARGETS),-x c++) $(DEFINES) -Isrc -MMD -MP -c $< -o $@

@@ -44,15 +44,20 @@ MPI_LIBS     := $(filter -L% -l% -Wl$(comma)%,$(MPI_FLAGS))
 ARM          := $(filter aarch64%,$(shell $(CC) -dumpmachine 2>/dev/null))
 X86          := $(filter x86_64%,$(shell $(CC) -dumpmachine 2>/dev/null))
 
-# CUDA=0 leaves it out, and CUDA=1 insists on it.
-NVCC      ?= $(firstword $(shell command -v nvcc) $(wildcard $(CUDA_HOME)/bin/nvcc /usr/local/cuda/bin/nvcc))
+# CUDA=0 leaves it out, and CUDA=1 insists on it. A PETSc with CUDA names the compilers, the libraries and the architectures.
+petsc_cuda        = $(if $(PETSC_CUDA),$(call petsc,--variable=$1))
+PETSC_CUDA_FLAGS := $(call petsc_cuda,cudaflags_extra)
+PETSC_CUDA_ARCH  := $(shell echo '$(PETSC_CUDA_FLAGS)' | grep -Eo '(sm|compute)_[0-9]+' | cut -d_ -f2 | sort -nu)
+CUDA_HOST        := $(shell echo '$(PETSC_CUDA_FLAGS)' | grep -Eo -e '-ccbin[ =][^ ]+')
+NVCC      ?= $(firstword $(shell command -v $(or $(call petsc_cuda,cudacompiler),nvcc)) $(shell command -v nvcc) $(wildcard $(CUDA_HOME)/bin/nvcc /usr/local/cuda/bin/nvcc))
 NVCC      := $(NVCC)
-CUDA_ARCH ?= 80 90
+OLDEST_ARCH := $(if $(NVCC),$(shell $(NVCC) --list-gpu-arch 2>/dev/null | cut -d_ -f2 | sort -n | head -n 1))
+CUDA_ARCH ?= $(or $(PETSC_CUDA_ARCH),$(filter-out 80 90,$(OLDEST_ARCH)) 80 90)
 CUDA_ROOT := $(if $(NVCC),$(abspath $(dir $(shell command -v $(NVCC)))..))
-CUDA_LIB  := $(firstword $(wildcard $(CUDA_ROOT)/lib64 $(CUDA_ROOT)/lib))
+CUDA_LIB  := $(firstword $(dir $(wildcard $(patsubst -L%,%/libcudart.so,$(filter -L%,$(call petsc_cuda,cudalib))))) $(wildcard $(CUDA_ROOT)/lib64 $(CUDA_ROOT)/lib))
 # cudaLaunchKernelEx() and sliced ELL need CUDA 12. nvcc also needs a C++ compiler of a release that it knows.
 CUDA_USABLE := $(if $(NVCC),$(shell $(NVCC) --version 2>/dev/null | grep -E 'release (1[2-9]|[2-9][0-9])' >/dev/null && \
-                 $(NVCC) -E -x cu /dev/null >/dev/null 2>&1 && echo yes))
+                 $(NVCC) $(CUDA_HOST) -E -x cu /dev/null >/dev/null 2>&1 && echo yes))
 WITH_CUDA   := $(if $(filter 0,$(CUDA)),,$(if $(CUDA_USABLE),yes))
 ifeq ($(CUDA)$(WITH_CUDA),1)
   $(error CUDA=1, but no nvcc of release 12 or later with a C++ compiler that it accepts was found: put them on PATH or set NVCC)

@@ -7,7 +7,7 @@ tests_of      = $(wildcard $(foreach layer,$1,tests/$(layer)/test_*.c tests/$(la
 CORE_TESTS   := $(patsubst tests/%.c,$(BUILD)/tests/%,$(call tests_of,format sparse kernels) $(if $(WITH_CUDA),tests/standin/test_runtime.c))
 READER_TESTS := $(patsubst tests/%.c,$(BUILD)/tests/%,$(wildcard tests/tools/test_*.c))
 PETSC_TESTS  := $(patsubst tests/%.c,$(BUILD)/tests/%,$(call tests_of,mat pc ksp) \
-                  $(if $(WITH_CUDA),tests/standin/test_device.c $(if $(PETSC_CUDA),tests/standin/test_veccuda.c)))
+                  $(if $(WITH_CUDA),tests/standin/test_device.c $(if $(PETSC_CUDA),tests/standin/test_veccuda.c tests/standin/test_counts.c)))
 HARNESS      := $(call objects,tests/harness.c tests/samples.c)
 
 $(BUILD)/obj/tests/%.o: INCLUDES += -Itests
@@ -39,7 +39,7 @@ STANDIN         := $(if $(WITH_CUDA),$(BUILD)/tests/standin/libstandin.so)
 STANDIN_SOURCES := $(filter-out tests/standin/test_%,$(wildcard tests/standin/*.c))
 STANDIN_CACHE   := $(abspath $(BUILD))/tests/standin/kernels
 STANDIN_DEFINES := -DSTANDIN_CACHE='"$(STANDIN_CACHE)"' -DSTANDIN_TRANSLATOR='"$(CURDIR)/tests/standin/translate.py"' -DSTANDIN_PYTHON='"python3"'
-STANDIN_TESTS   := $(filter $(BUILD)/tests/standin/%,$(CORE_TESTS) $(PETSC_TESTS))
+STANDIN_TESTS   := $(filter-out %/test_veccuda,$(filter $(BUILD)/tests/standin/%,$(CORE_TESTS) $(PETSC_TESTS)))
 
 $(BUILD)/tests/standin/libstandin.so: $(STANDIN_SOURCES) $(wildcard tests/standin/*.h tests/standin/*.py)
 	@rm -rf $(STANDIN_CACHE) && mkdir -p $(STANDIN_CACHE)

@@ -10,10 +10,20 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
-Row = tuple[str, str, str, float, float]  # the workload, ours, the peer, and their seconds
 
-PRODUCT_WORKLOADS = ["stencil27", "mesh27", "poisson", "elasticity"]
+class Time(NamedTuple):
+    seconds: float  # of a product, or of a second solve
+    set_up: float | None = None  # all that the first solve took beyond that
+
+
+Row = tuple[str, str, str, Time, Time]  # the workload, ours, the peer, and their times
+
+POISSON = "poisson -n 149"  # At its default size, it would fit an A100's L2 cache.
+PRODUCT_WORKLOADS = ["stencil27", "mesh27", POISSON, "elasticity"]
+# The stand-in lacks cuSPARSE's sparse products and triangular solves, so a rehearsal leaves those to the host.
+GAMG_ON_HOST = "-mat_product_algorithm_backend_cpu -matptap_backend_cpu -matmatmult_backend_cpu -mg_coarse_pc_type svd"
 # Our format's options and vectors, and the precision of the peer's matrix.
 PRODUCTS = [
     ("-mat_packsell_value half", "FP16", "FP16"),
@@ -42,14 +52,14 @@ SOLVES = [
     ("hpcg -scale", "f3r + sdainv", F3R, "f3r in FP64", f"{F3R} -ksp_f3r_precision double"),
     ("hpgmp -scale", "f3r + sdainv", F3R, "f3r in FP64", f"{F3R} -ksp_f3r_precision double"),
     (
-        "poisson",
+        POISSON,
         "packcg + jacobi",
         f"{OURS} -ksp_type packcg -ksp_pack_precision single -ksp_norm_type unpreconditioned -pc_type jacobi",
         "cg on aijcusparse",
         f"{STOCK_CG} -pc_type jacobi",
     ),
     (
-        "poisson",
+        POISSON,
         "-packsell with packamg",
         "-mat_type aijcusparse -packsell -ksp_type cg -ksp_norm_type unpreconditioned -pc_type packamg",
         "gamg on aijcusparse",
@@ -61,7 +71,7 @@ SOLVES = [
 class Tools:
     def __init__(self, folder: Path, rehearse: bool) -> None:
         self.folder = folder
-        self.size = "-n 6" if rehearse else ""
+        self.size = "-n 9" if rehearse else ""
         self.rounds = 1 if rehearse else 5
         self.device = ""
 
@@ -82,10 +92,11 @@ class Tools:
         wrong = {tuple(found) for found in re.findall(r"^(\S.*?) +(FP\d+) +(FP\d+) .*WRONG", output, re.M)}
         return [row for row in rows if (row["candidate"], row["format"], row["vectors"]) not in wrong]
 
-    def solve(self, workload: str, options: str) -> float:
-        return float(
-            re.findall(r"^solve +(\S+) s", self.run("packsell-solve", f"-problem {workload} {options}"), re.M)[0]
-        )
+    def solve(self, workload: str, options: str) -> Time:
+        on_host = GAMG_ON_HOST if self.size and "-pc_type gamg" in options else ""
+        output = self.run("packsell-solve", f"-problem {workload} {options} {on_host} -twice")
+        set_up, first, second = map(float, re.findall(r"^(?:set-up|solve|second solve) +(\S+) s", output, re.M))
+        return Time(second, max(set_up + first - second, 0))
 
 
 def product_rows(tools: Tools) -> Iterator[Row]:
@@ -97,17 +108,24 @@ def product_rows(tools: Tools) -> Iterator[Row]:
             for peer in rows:
                 if peer["candidate"].startswith("cuSPARSE") and peer["format"] == matrix:
                     names = f"{ours['format']} product, {vectors} vectors", f"{peer['candidate']}, {matrix}"
-                    yield workload, *names, float(ours["seconds"]), float(peer["seconds"])
+                    yield workload, *names, Time(float(ours["seconds"])), Time(float(peer["seconds"]))
+
+
+def median(times: list[Time]) -> Time:
+    return Time(statistics.median(t.seconds for t in times), statistics.median(t.set_up or 0 for t in times))
 
 
 def solve_rows(tools: Tools) -> Iterator[Row]:
     for workload, ours, our_options, peer, peer_options in SOLVES:
-        if tools.size and "gamg" in peer:  # The stand-in lacks cuSPARSE's sparse products and triangular solves.
-            continue
         rounds = [
             (tools.solve(workload, our_options), tools.solve(workload, peer_options)) for _ in range(tools.rounds)
         ]
-        yield workload, ours, peer, statistics.median(r[0] for r in rounds), statistics.median(r[1] for r in rounds)
+        yield workload, ours, peer, median([r[0] for r in rounds]), median([r[1] for r in rounds])
+
+
+def format_row(workload: str, our_name: str, peer_name: str, ours: Time, peer: Time) -> str:
+    times = ("" if t is None else f"{1e3 * t:.4g}" for t in (ours.set_up, peer.set_up, ours.seconds, peer.seconds))
+    return f"| {workload} | {our_name} | {peer_name} | {' | '.join(times)} | {peer.seconds / ours.seconds:.2f} |"
 
 
 def main() -> None:
@@ -121,9 +139,10 @@ def main() -> None:
     rows = [*product_rows(tools), *solve_rows(tools)]
     lines = [
         f"# {'A rehearsal' if arguments.rehearse else 'PackSELL'} on {tools.device}\n",
-        "| Workload | PackSELL | Peer | PackSELL, ms | Peer, ms | Speed-up |",
-        "| --- | --- | --- | --- | --- | --- |",
-        *(f"| {w} | {ours} | {peer} | {1e3 * a:.4g} | {1e3 * b:.4g} | {b / a:.2f} |" for w, ours, peer, a, b in rows),
+        "Times are in ms. A solve's is that of the second, and its set-up all that the first took beyond that.\n",
+        "| Workload | PackSELL | Peer | Our set-up | The peer's | Our time | The peer's | Speed-up |",
+        "| --- | --- | --- | --- | --- | --- | --- | --- |",
+        *(format_row(*row) for row in rows),
     ]
     arguments.output.write_text("\n".join(lines) + "\n", encoding="utf-8")
     print(*lines, f"\nSaved as {arguments.output}", sep="\n")

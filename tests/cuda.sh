@@ -33,7 +33,9 @@ few_instructions() {
 suite_nvcc() {
   has_nvcc || return
   check 'product.cu has no warnings for sm_86' compiles_cleanly product sm_86
-  for source in runtime matrix vector product; do check "$source.cu has no warnings or spills" compiles_cleanly $source sm_80; done
+  check 'the library has code for the oldest device that nvcc knows' \
+    grep -qa -- "-arch $("$NVCC" --list-gpu-code | sort -t_ -k2 -n | head -n 1) " "$PLUGIN"
+  for source in runtime matrix vector values product; do check "$source.cu has no warnings or spills" compiles_cleanly $source sm_80; done
   check 'the W=32 kernels take at most 32 registers' few_registers
   check 'the W=32 kernels take at most 13.5 instructions a word' few_instructions
 }
@@ -55,6 +57,13 @@ suite_standin() {
 cuda_through_petsc() {
   for ranks in 1 2; do
     for t in $MAT $SOLVERS; do program $ranks "${@:2}" "$1/tests/$t" -mat_packsell_kernel cuda; done
+  done
+}
+
+# solvers_with_kernel_cuda SEQUENCES PREFIX...: the switch, its copies and packamg, in drawn programs beside stock PETSc.
+solvers_with_kernel_cuda() {
+  for ranks in 1 2; do
+    program $ranks "${@:2}" "$BUILD/tests/twin/twin" -dll_append "$PLUGIN" -mat_packsell_kernel cuda -seed "${ranks}000" -sequences "$1"
   done
 }
 
@@ -98,13 +107,17 @@ on_device_like_aij() {
 
 benchmark_is_rehearsed() {
   "${STANDIN[@]}" python3 scripts/bench_gpu.py "$BUILD/bin" "$SCRATCH/out" --rehearse && has 'stand-in' &&
-    for name in FP16 E8M20 iocg f3r packcg; do has "^\|.*$name.*\| [0-9.]+ \|$" || return; done
+    for name in FP16 E8M20 iocg f3r packcg packamg; do has "^\|.*$name.*\| [0-9.]+ \|$" || return; done
 }
 
 # With a PETSc that has CUDA.
 suite_veccuda() {
   local ksp=ksp/ksp/tutorials method
-  for ranks in 1 2; do program $ranks "$BUILD/tests/standin/test_veccuda" -malloc_dump; done
+  for ranks in 1 2; do
+    program $ranks "${STANDIN[@]}" "$BUILD/tests/standin/test_veccuda" -malloc_dump
+    program $ranks "$BUILD/tests/standin/test_counts" -malloc_dump
+  done
+  solvers_with_kernel_cuda 12 "${STANDIN[@]}"
   cuda_through_petsc "$BUILD" "${STANDIN[@]}" STANDIN_BRIEF=1
   check 'bench-gpu is rehearsed' benchmark_is_rehearsed
   find_petsc_sources || return
@@ -124,6 +137,10 @@ suite_gpu() {
   # shellcheck disable=SC2154 # run.sh counts them
   [ "$failed" = 0 ] || return
   cuda_through_petsc "$BUILD"
+  solvers_with_kernel_cuda 300
+  if grep -qw 'define PETSC_HAVE_CUDA' "$PETSC_CONF"; then
+    for ranks in 1 2; do program $ranks "$BUILD/tests/standin/test_veccuda"; done
+  else skip "device vectors need a PETSc with CUDA, which make bench-gpu builds"; fi
   program 1 "$BUILD/tests/mat/type/test_real"
   check 'packsell-bench on the GPU' on 1 "$BUILD/bin/packsell-bench" -problem stencil27 -n 32 -mat_packsell_kernel cuda
 }

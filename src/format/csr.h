@@ -4,6 +4,7 @@
 #include <stddef.h>
 #include <stdint.h>
 #include "format/status.h"
+#include "format/word.h"
 
 /* The build matches this to PETSc's index type, so that its arrays are read in place. */
 #if defined(PS_INDEX_64)
@@ -19,12 +20,12 @@ typedef struct {
   const double  *values;
 } PsCsr;
 
-static inline int64_t ps_csr_length(const PsCsr *csr, int32_t row)
+PS_INLINE int64_t ps_csr_length(const PsCsr *csr, int32_t row)
 {
   return csr->row_start[row + 1] - csr->row_start[row];
 }
 
-static inline int64_t ps_csr_nonzeros(const PsCsr *csr)
+PS_INLINE int64_t ps_csr_nonzeros(const PsCsr *csr)
 {
   return csr->row_start[csr->rows];
 }

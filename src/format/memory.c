@@ -10,18 +10,37 @@
 
 enum { CACHE_LINE = 64, HUGE_PAGE = 2 << 20 };
 
+/* It lies just before the memory. */
+typedef struct {
+  void  *block;
+  size_t mapped; /* its length, unless it is malloc()'s */
+} Header;
+
+/* Large arrays get pages of their own. Libraries beside PETSc tell malloc() never to return any, and a set-up's holes would then stay. */
+static void *map_pages(size_t bytes)
+{
+#if defined(__linux__) && !defined(__SANITIZE_ADDRESS__)
+  void *block = mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+
+  if (block != MAP_FAILED) return block;
+#endif
+  (void)bytes;
+  return NULL;
+}
+
 static void *allocate(size_t bytes, bool cleared)
 {
   const size_t alignment = bytes >= HUGE_PAGE * 3 / 4 ? HUGE_PAGE : CACHE_LINE;
 
   if (bytes > SIZE_MAX / 2) return NULL;
   if (alignment == HUGE_PAGE && bytes % HUGE_PAGE >= HUGE_PAGE * 3 / 4) bytes += HUGE_PAGE - bytes % HUGE_PAGE;
-  /* calloc() leaves fresh pages untouched, so the advice below still comes in time. */
-  char *block = cleared ? calloc(bytes + alignment + sizeof(block), 1) : malloc(bytes + alignment + sizeof(block));
-  if (!block) return NULL;
-  char *memory = block + sizeof(block);
+  const size_t whole  = bytes + alignment + sizeof(Header);
+  Header       header = {alignment == HUGE_PAGE ? map_pages(whole) : NULL, whole};
+  if (!header.block) header = (Header){cleared ? calloc(whole, 1) : malloc(whole), 0};
+  if (!header.block) return NULL;
+  char *memory = (char *)header.block + sizeof(header);
   memory += (alignment - (uintptr_t)memory % alignment) % alignment;
-  memcpy(memory - sizeof(block), &block, sizeof(block));
+  memcpy(memory - sizeof(header), &header, sizeof(header));
 #if defined(MADV_HUGEPAGE)
   if (alignment == HUGE_PAGE) (void)madvise(memory, bytes / HUGE_PAGE * HUGE_PAGE, MADV_HUGEPAGE);
 #endif
@@ -40,10 +59,13 @@ void *ps_allocate_uncleared(size_t bytes)
 
 void ps_release(void *memory)
 {
-  void *block = NULL;
+  Header header = {0};
 
-  if (memory) memcpy(&block, (char *)memory - sizeof(block), sizeof(block));
-  free(block);
+  if (memory) memcpy(&header, (char *)memory - sizeof(header), sizeof(header));
+  if (!header.mapped) free(header.block);
+#if defined(__linux__)
+  else (void)munmap(header.block, header.mapped);
+#endif
 }
 
 PsStatus ps_list_append(PsList *list, const void *items, size_t count, size_t item_bytes)

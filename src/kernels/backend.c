@@ -6,24 +6,27 @@
 #endif
 
 #if defined(PS_HAVE_CUDA)
-static const PsBackend cuda_backend = {.name           = "cuda",
-                                       .on_device      = true,
-                                       .allocate       = ps_cuda_allocate,
-                                       .release        = ps_cuda_release,
-                                       .upload         = ps_cuda_upload,
-                                       .download       = ps_cuda_download,
-                                       .release_queue  = ps_cuda_release_queue,
-                                       .holds          = ps_cuda_holds,
-                                       .wait           = ps_cuda_wait,
-                                       .measure_step   = ps_cuda_measure_step,
-                                       .take_step      = ps_cuda_take_step,
-                                       .upload_matrix  = ps_cuda_upload_matrix,
-                                       .release_matrix = ps_cuda_release_matrix,
-                                       .multiply       = ps_cuda_multiply,
-                                       .combine        = ps_cuda_combine,
-                                       .dots           = ps_cuda_dots,
-                                       .select         = ps_cuda_select,
-                                       .add_at         = ps_cuda_add_at};
+static const PsBackend cuda_backend = {.name                 = "cuda",
+                                       .on_device            = true,
+                                       .allocate             = ps_cuda_allocate,
+                                       .release              = ps_cuda_release,
+                                       .upload               = ps_cuda_upload,
+                                       .download             = ps_cuda_download,
+                                       .release_queue        = ps_cuda_release_queue,
+                                       .holds                = ps_cuda_holds,
+                                       .wait                 = ps_cuda_wait,
+                                       .measure_step         = ps_cuda_measure_step,
+                                       .take_step            = ps_cuda_take_step,
+                                       .upload_matrix        = ps_cuda_upload_matrix,
+                                       .renew_matrix         = ps_cuda_renew_matrix,
+                                       .wait_for_all_streams = ps_cuda_wait_for_all_streams,
+                                       .multiply_fused       = ps_cuda_multiply_fused,
+                                       .release_matrix       = ps_cuda_release_matrix,
+                                       .multiply             = ps_cuda_multiply,
+                                       .combine              = ps_cuda_combine,
+                                       .dots                 = ps_cuda_dots,
+                                       .select               = ps_cuda_select,
+                                       .add_at               = ps_cuda_add_at};
 #endif
 
 static const PsBackend *cpu_backend(PsKernel kernel)

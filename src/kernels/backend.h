@@ -74,6 +74,22 @@ typedef struct {
   PsDeviceMatrix *device; /* its copy, where the back end has memory of its own */
 } PsMatrix;
 
+/* Compressed rows in a device's memory, with the pattern that was packed. */
+typedef struct {
+  PsCsr   matrix;
+  PsCsr   ghosts;         /* optional: the rest of the rows, for their sums */
+  int32_t left_ghosts;    /* of its columns, those that lie before the matrix */
+  double  diagonal_slack; /* as in PsPackOptions */
+} PsNewValues;
+
+/* y = add + factor * weights .* (b - A x), or with A x itself where there is no b, on FP64 vectors. All but x and y are optional, and `add`
+   may be y. With b, the matrix must have no empty rows. */
+typedef struct {
+  const double *x, *b, *weights, *add;
+  double        factor;
+  double       *y;
+} PsFusedProduct;
+
 typedef struct {
   const char *name;
   bool        on_device;
@@ -86,10 +102,14 @@ typedef struct {
 
   /* A device's alone: NULL on the CPU. */
   PsStatus (*upload_matrix)(PsQueue *queue, PsMatrix *matrix);
+  /* Rewrites the device's copy alone. It clears `fits` if the format or a value needs the host's packer. */
+  PsStatus (*renew_matrix)(PsQueue *queue, PsMatrix *matrix, const PsNewValues *values, bool *fits);
   PsStatus (*release_matrix)(PsMatrix *matrix);
   PsStatus (*release_queue)(PsQueue *queue);
-  bool (*holds)(const void *pointer); /* in memory that the host cannot read */
+  bool (*holds)(const void *pointer); /* in memory that kernels may still be writing */
   PsStatus (*wait)(PsQueue *queue);
+  PsStatus (*wait_for_all_streams)(void);
+  PsStatus (*multiply_fused)(PsQueue *queue, const PsMatrix *matrix, const PsFusedProduct *product);
   PsStatus (*measure_step)(PsQueue *queue, const PsConjugateStep *step, double *sums);
   /* x += alpha p; r -= alpha q; p = W r + beta p */
   PsStatus (*take_step)(PsQueue *queue, const PsConjugateStep *step, double alpha, double beta);

@@ -160,6 +160,15 @@ static PetscErrorCode BorrowValues(Mat A, const double **values)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+int32_t BlocksLeftGhosts(const Blocks *blocks)
+{
+  const PetscInt ghosts = blocks->count > 1 ? blocks->mat[1]->cmap->n / blocks->size : 0;
+  int32_t        left   = 0;
+
+  while (left < ghosts && blocks->ghost_columns[left] < blocks->first_column) left++;
+  return left;
+}
+
 PetscErrorCode BlocksOpen(Blocks *blocks, PsStatus *status)
 {
   PetscFunctionBegin;
@@ -177,14 +186,12 @@ PetscErrorCode BlocksOpen(Blocks *blocks, PsStatus *status)
       done = PETSC_TRUE;
     }
     PetscCheck(done, PETSC_COMM_SELF, PETSC_ERR_SUP, "Matrix type %s does not show its rows", ((PetscObject)blocks->mat[b])->type_name);
-    PetscCall((LendsValues(blocks->mat[b]) ? BorrowValues : MatSeqAIJGetArrayRead)(blocks->mat[b], &blocks->values[b]));
+    if (!blocks->pattern_only)
+      PetscCall((LendsValues(blocks->mat[b]) ? BorrowValues : MatSeqAIJGetArrayRead)(blocks->mat[b], &blocks->values[b]));
     blocks->csr[b] = (PsCsr){(int32_t)rows, (int32_t)columns, (const PsIndex *)row_start, (const PsIndex *)column, blocks->values[b]};
     if (PetscMax(rows, columns) > INT32_MAX / blocks->size) *status = PS_TOO_LARGE;
   }
-  blocks->left_ghosts = 0;
-  while (blocks->count > 1 && blocks->left_ghosts < blocks->csr[1].columns &&
-         blocks->ghost_columns[blocks->left_ghosts] < blocks->first_column)
-    blocks->left_ghosts++;
+  blocks->left_ghosts = BlocksLeftGhosts(blocks);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -231,7 +238,7 @@ PetscErrorCode BlocksClose(Blocks *blocks)
     PetscBool       done;
 
     if (blocks->csr[b].values != blocks->values[b]) ps_release((void *)blocks->csr[b].values);
-    if (!LendsValues(blocks->mat[b])) PetscCall(MatSeqAIJRestoreArrayRead(blocks->mat[b], &blocks->values[b]));
+    if (!blocks->pattern_only && !LendsValues(blocks->mat[b])) PetscCall(MatSeqAIJRestoreArrayRead(blocks->mat[b], &blocks->values[b]));
     if (blocks->mat[b]->ops->getrowij)
       PetscCall(MatRestoreRowIJ(blocks->mat[b], 0, PETSC_FALSE, (PetscBool)LendsValues(blocks->mat[b]), &rows, &row_start, &column, &done));
   }

@@ -13,9 +13,10 @@ typedef struct {
   Mat             mat[2];
   PetscInt        first_column;
   const PetscInt *ghost_columns;
-  int32_t         left_ghosts; /* those before the diagonal block; set by BlocksOpen() */
-  PsCsr           csr[2];      /* between BlocksOpen() and BlocksClose() */
-  const double   *values[2];   /* PETSc's, where csr has scaled ones */
+  bool            pattern_only; /* set by a caller that needs no values, so that none are fetched from a device */
+  int32_t         left_ghosts;  /* those before the diagonal block; set by BlocksOpen() */
+  PsCsr           csr[2];       /* between BlocksOpen() and BlocksClose() */
+  const double   *values[2];    /* PETSc's, where csr has scaled ones */
 } Blocks;
 
 /* Whether the matrix is square, with its rows and columns distributed alike; not if its layouts were never set up. It needs no communication. */
@@ -30,6 +31,7 @@ PetscErrorCode MatGetAIJ(Mat A, Mat *aij);
 PetscErrorCode BlocksOf(Mat A, Blocks *blocks);
 /* Sees a sequential AIJ, BAIJ or SBAIJ matrix, or its factor, as its one block. */
 Blocks         BlocksOfStored(Mat A);
+int32_t        BlocksLeftGhosts(const Blocks *blocks);
 PetscErrorCode BlocksOpen(Blocks *blocks, PsStatus *status);
 /* Replaces the values of open blocks by those of diag(scale) A diag(scale), unless `status` is a failure.
    With two blocks it is collective, and needs their halo. */

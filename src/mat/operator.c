@@ -186,6 +186,30 @@ PetscErrorCode OperatorApply(Operator *op, Executor *executor, bool transposed, 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+bool OperatorFuses(Operator *op, const Executor *executor, const PsFusedProduct *p)
+{
+  return executor->backend->multiply_fused && !(p->b && OperatorPacking(op, executor, false)->blocks[0].packed.empty_rows.count);
+}
+
+PetscErrorCode OperatorApplyFused(Operator *op, Executor *executor, const PsFusedProduct *p)
+{
+  const PsMatrix *blocks = OperatorPacking(op, executor, false)->blocks;
+
+  PetscFunctionBegin;
+  if (op->parallel) PetscCall(HaloFetchBegin(&op->halo, executor, PS_FP64, p->x));
+  CallKernel(executor, multiply_fused, &blocks[0], p);
+  if (op->parallel) {
+    const PsFusedProduct rest = {
+        .x = HaloGhosts(&op->halo, executor), .weights = p->weights, .add = p->y, .factor = p->b ? -p->factor : p->factor, .y = p->y};
+
+    PetscCall(HaloFetchEnd(&op->halo, executor, PS_FP64));
+    CallKernel(executor, multiply_fused, &blocks[1], &rest);
+  }
+  op->products++;
+  PetscCall(LogFlops(true, 2.0 * (double)(blocks[0].packed.nonzeros + blocks[1].packed.nonzeros + blocks[0].packed.rows)));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode OpenAndApply(Operator *op, Executor *executor, bool transposed, Vec x, Vec add, Vec y, OpenVector *open)
 {
   PetscFunctionBegin;

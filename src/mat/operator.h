@@ -61,6 +61,9 @@ static inline Packing *OperatorPacking(Operator *op, const Executor *executor, b
 /* y = A x + add on a prepared operator, with arrays in the back end's memory. A transposed product in parallel takes FP64 only. */
 PetscErrorCode OperatorApply(Operator *op, Executor *executor, bool transposed, PsPrecision precision, const void *x, const void *add,
                              void *y);
+/* Whether OperatorApplyFused() can take it. */
+bool           OperatorFuses(Operator *op, const Executor *executor, const PsFusedProduct *product);
+PetscErrorCode OperatorApplyFused(Operator *op, Executor *executor, const PsFusedProduct *product);
 /* The whole product on PETSc's vectors; `add` may be NULL or y. */
 PetscErrorCode OperatorMultiply(Operator *op, Mat A, Executor *executor, bool transposed, Vec x, Vec add, Vec y);
 

@@ -1,6 +1,9 @@
 #include "mat/watch.h"
 
-typedef enum { VALUES, PATTERN } Aspect;
+#include "mat/resident.h"
+#include "mat/type/packsellimpl.h"
+
+typedef enum { STATES, VALUES, PATTERN } Aspect;
 
 /* Of a large matrix, only so many runs of values are read. */
 enum { RUN = 32, RUNS = 512 };
@@ -24,6 +27,9 @@ static PetscErrorCode HashBlocks(Mat A, Aspect aspect, Watch *hashes)
 
   PetscFunctionBegin;
   PetscCall(BlocksOf(A, &blocks));
+  for (int b = 0; aspect == STATES && b < blocks.count; b++) Mix(&hashes->states, (uint64_t)((PetscObject)blocks.mat[b])->state);
+  if (aspect == STATES) PetscFunctionReturn(PETSC_SUCCESS);
+  blocks.pattern_only = aspect == PATTERN;
   PetscCall(BlocksOpen(&blocks, &status));
   for (const PsCsr *csr = blocks.csr; status == PS_OK && csr < blocks.csr + blocks.count; csr++) {
     if (aspect == PATTERN) Mix(&hashes->pattern, ps_csr_pattern_hash(csr) + (uint64_t)blocks.size);
@@ -43,10 +49,10 @@ static PetscErrorCode Hash(Mat A, Aspect aspect, Watch *hashes)
   Mat          **parts;
 
   PetscFunctionBegin;
-  if (aspect == VALUES) Mix(&hashes->states, state);
+  if (aspect == STATES) Mix(&hashes->states, state);
   if (MatHasBlocks(A)) PetscCall(HashBlocks(A, aspect, hashes));
   else if (HasType(A, MATNEST)) PetscCall(MatNestGetSubMats(A, &rows, &columns, &parts));
-  else Mix(aspect == PATTERN ? &hashes->pattern : &hashes->values, state);
+  else if (aspect != STATES) Mix(aspect == PATTERN ? &hashes->pattern : &hashes->values, state);
   for (PetscInt i = 0; i < rows * columns; i++) {
     if (parts[i / columns][i % columns]) PetscCall(Hash(parts[i / columns][i % columns], aspect, hashes));
   }
@@ -55,13 +61,18 @@ static PetscErrorCode Hash(Mat A, Aspect aspect, Watch *hashes)
 
 PetscErrorCode WatchUpdate(Watch *watch, Mat A)
 {
-  Watch now = {.thorough = watch->thorough};
+  const bool is_resident = watch->on_device && MatLivesOnDevice(A);
+  /* These types go by the states themselves when they send their values to the device. */
+  const bool trusts_states = is_resident || (watch->on_device && MatIsPackSELL(A));
+  Watch      now           = {.thorough = watch->thorough, .on_device = watch->on_device};
 
   PetscFunctionBegin;
-  PetscCall(Hash(A, VALUES, &now));
+  PetscCall(Hash(A, STATES, &now));
+  if (trusts_states && now.states == watch->states) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!is_resident) PetscCall(Hash(A, VALUES, &now));
   if (now.values == watch->values && now.states == watch->states) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(Hash(A, PATTERN, &now));
-  const bool changed = now.values != watch->values || !watch->thorough;
+  const bool changed = now.values != watch->values || !watch->thorough || is_resident;
   now.pending        = now.pattern != watch->pattern ? CHANGE_PATTERN : (changed ? CHANGE_VALUES : CHANGE_NONE);
   now.pending        = PetscMax(now.pending, watch->pending);
   *watch             = now;

@@ -45,6 +45,17 @@ void VecKeepDotsOnDevice(Vec vector)
   if (VecTypeIsCUDA(((PetscObject)vector)->type_name)) vector->ops->mtdot = vector->ops->mdot;
 }
 
+static PetscErrorCode WarnOfHost(const char *why)
+{
+  static bool has_warned;
+
+  PetscFunctionBegin;
+  if (!has_warned && !PetscGlobalRank)
+    PetscCall(PetscFPrintf(PETSC_COMM_SELF, PETSC_STDERR, "PackSELL copies device vectors to the CPU's kernels: %s.\n", why));
+  has_warned = true;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode ExecutorSelect(Executor *executor, MatPackSELLKernel kernel, Vec x)
 {
   const PsBackend *backend   = NULL;
@@ -54,6 +65,7 @@ PetscErrorCode ExecutorSelect(Executor *executor, MatPackSELLKernel kernel, Vec 
   PetscFunctionBegin;
   if (kernel == MAT_PACKSELL_KERNEL_AUTO) PetscCall(VecLivesOnDevice(x, &on_device));
   if (on_device) backend = ps_backend(PS_KERNEL_CUDA, &why);
+  if (on_device && !backend) PetscCall(WarnOfHost(why));
   if (!backend) backend = ps_backend((PsKernel)kernel, &why);
   PetscCheck(backend, PETSC_COMM_SELF, PETSC_ERR_SUP_SYS, "-mat_packsell_kernel %s cannot run: %s", MatPackSELLKernels[kernel], why);
   executor->backend = backend;

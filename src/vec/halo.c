@@ -128,11 +128,23 @@ static Route RouteOf(const Halo *halo, const Executor *executor, PsPrecision pre
 }
 
 /* Up to 3.20, PETSc may hand a device's buffers to MPI while kernels still use them. Later releases wait, and then find nothing left to wait for. */
-static PetscErrorCode MakeReady(Executor *executor, void *sent, const void *own, size_t bytes)
+static PetscErrorCode MakeReady(Halo *halo, Executor *executor, void *sent, const void *own, size_t bytes)
 {
   PetscFunctionBegin;
+  if (!executor->backend->on_device || (!halo->border_count && !halo->ghost_count)) PetscFunctionReturn(PETSC_SUCCESS);
   if (PassesThroughHost(executor)) CallBackend(executor->backend->download(&executor->queue, sent, own, bytes));
-  else if (executor->backend->on_device) CallBackend(executor->backend->wait(&executor->queue));
+  else CallBackend(executor->backend->wait(&executor->queue));
+  if (!halo->exchanges++) halo->first_stream = executor->queue.stream;
+  halo->has_two_streams |= executor->queue.stream != halo->first_stream;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* PetscSF stays on the stream of its first exchange, and may still be unpacking there. */
+static PetscErrorCode TakeDelivery(const Halo *halo, Executor *executor, void *own, const void *sent, size_t bytes)
+{
+  PetscFunctionBegin;
+  if (PassesThroughHost(executor)) CallBackend(executor->backend->upload(&executor->queue, own, sent, bytes));
+  else if (executor->backend->on_device && halo->has_two_streams) CallBackend(executor->backend->wait_for_all_streams());
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -142,7 +154,7 @@ PetscErrorCode HaloFetchBegin(Halo *halo, Executor *executor, PsPrecision precis
 
   PetscFunctionBegin;
   CallKernel(executor, select, precision, x, route.own.indices, halo->border_count, route.own.border);
-  PetscCall(MakeReady(executor, route.sent.border, route.own.border, route.border_bytes));
+  PetscCall(MakeReady(halo, executor, route.sent.border, route.own.border, route.border_bytes));
   PetscCall(PetscSFBcastWithMemTypeBegin(halo->from_border, route.unit, route.type, route.sent.border, route.type, route.sent.ghosts,
                                          MPI_REPLACE));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -154,9 +166,7 @@ PetscErrorCode HaloFetchEnd(Halo *halo, Executor *executor, PsPrecision precisio
 
   PetscFunctionBegin;
   PetscCall(PetscSFBcastEnd(halo->from_border, route.unit, route.sent.border, route.sent.ghosts, MPI_REPLACE));
-  if (PassesThroughHost(executor)) {
-    CallBackend(executor->backend->upload(&executor->queue, route.own.ghosts, route.sent.ghosts, route.ghost_bytes));
-  }
+  PetscCall(TakeDelivery(halo, executor, route.own.ghosts, route.sent.ghosts, route.ghost_bytes));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -183,7 +193,7 @@ PetscErrorCode HaloReturnBegin(Halo *halo, Executor *executor)
 
   PetscFunctionBegin;
   CallBackend(route.sent.backend->combine(&executor->queue, &zero, NULL));
-  PetscCall(MakeReady(executor, route.sent.ghosts, route.own.ghosts, route.ghost_bytes));
+  PetscCall(MakeReady(halo, executor, route.sent.ghosts, route.own.ghosts, route.ghost_bytes));
   PetscCall(
       PetscSFReduceWithMemTypeBegin(halo->from_border, route.unit, route.type, route.sent.ghosts, route.type, route.sent.border, MPIU_SUM));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -195,9 +205,7 @@ PetscErrorCode HaloReturnEnd(Halo *halo, Executor *executor, double *y)
 
   PetscFunctionBegin;
   PetscCall(PetscSFReduceEnd(halo->from_border, route.unit, route.sent.ghosts, route.sent.border, MPIU_SUM));
-  if (PassesThroughHost(executor)) {
-    CallBackend(executor->backend->upload(&executor->queue, route.own.border, route.sent.border, route.border_bytes));
-  }
+  PetscCall(TakeDelivery(halo, executor, route.own.border, route.sent.border, route.border_bytes));
   CallKernel(executor, add_at, route.own.border, route.own.indices, halo->border_count, y);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -13,6 +13,9 @@ typedef struct {
   int32_t     border_count, *border_indices; /* the local elements that other ranks need */
   PetscSF     from_vector, from_border;      /* both to the ghosts */
   HaloBuffers buffers[2];                    /* on the host and on the device */
+  int64_t     exchanges;                     /* on the device, as are the next two */
+  void       *first_stream;
+  bool        has_two_streams;
 } Halo;
 
 /* Collective. Builds the exchange anew if any rank's ghost columns changed. */

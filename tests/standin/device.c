@@ -107,6 +107,7 @@ cudaError_t cudaDeviceGetAttribute(int *value, enum cudaDeviceAttr attribute, in
 cudaError_t cudaFuncGetAttributes(struct cudaFuncAttributes *attributes, const void *function)
 {
   REQUIRE(function);
+  if (standin.lacks_code) return standin_fail(cudaErrorNoKernelImageForDevice);
   *attributes = (struct cudaFuncAttributes){.ptxVersion = 80, .binaryVersion = 80, .maxThreadsPerBlock = PROPERTIES.maxThreadsPerBlock};
   return cudaSuccess;
 }

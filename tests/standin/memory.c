@@ -8,6 +8,7 @@ typedef struct Pinned {
   struct Pinned *next;
   char          *start;
   size_t         bytes;
+  bool           managed;
 } Pinned;
 
 Arena           standin_arena;
@@ -48,12 +49,22 @@ void *standin_on_device(const void *pointer, size_t bytes)
   return standin_arena.twin + first;
 }
 
+static const Pinned *find_pinned(const void *pointer, size_t bytes)
+{
+  const Pinned *p = pinned;
+
+  while (p && !((const char *)pointer >= p->start && (const char *)pointer + bytes <= p->start + p->bytes)) p = p->next;
+  return p;
+}
+
 bool standin_is_pinned(const void *pointer, size_t bytes)
 {
-  for (const Pinned *p = pinned; p; p = p->next) {
-    if ((const char *)pointer >= p->start && (const char *)pointer + bytes <= p->start + p->bytes) return true;
-  }
-  return false;
+  return find_pinned(pointer, bytes);
+}
+
+static bool is_managed(const void *pointer)
+{
+  return find_pinned(pointer, 1) && find_pinned(pointer, 1)->managed;
 }
 
 static void count_transfer(bool up, size_t bytes)
@@ -107,7 +118,7 @@ static void release(void *argument)
 
 cudaError_t cudaFree(void *memory)
 {
-  if (!memory) return cudaSuccess;
+  if (!memory || is_managed(memory)) return cudaFreeHost(memory);
   REQUIRE(starts_allocation(memory));
   const cudaError_t error = cudaDeviceSynchronize();
   release(&memory);
@@ -144,11 +155,21 @@ cudaError_t cudaMallocHost(void **memory, size_t bytes)
 
   *memory = NULL;
   if (!p) return standin_fail(cudaErrorMemoryAllocation);
-  *p      = (Pinned){pinned, (char *)p + GRANULE, bytes};
+  *p      = (Pinned){pinned, (char *)p + GRANULE, bytes, false};
   pinned  = p;
   *memory = memset(p->start, 0xff, bytes);
   standin.allocations++;
   return cudaSuccess;
+}
+
+/* Like pinned memory, both sides can reach it at any time. */
+cudaError_t cudaMallocManaged(void **memory, size_t bytes, unsigned flags)
+{
+  const cudaError_t error = cudaMallocHost(memory, bytes);
+
+  (void)flags;
+  if (!error) pinned->managed = true;
+  return error;
 }
 
 cudaError_t cudaFreeHost(void *memory)
@@ -170,7 +191,7 @@ cudaError_t cudaPointerGetAttributes(struct cudaPointerAttributes *attributes, c
 {
   *attributes = (struct cudaPointerAttributes){.type = cudaMemoryTypeUnregistered};
   if (offset_of(pointer) < standin_arena.size) attributes->type = cudaMemoryTypeDevice;
-  else if (standin_is_pinned(pointer, 1)) attributes->type = cudaMemoryTypeHost;
+  else if (standin_is_pinned(pointer, 1)) attributes->type = is_managed(pointer) ? cudaMemoryTypeManaged : cudaMemoryTypeHost;
   return cudaSuccess;
 }
 
@@ -204,7 +225,7 @@ cudaError_t cudaMemcpyAsync(void *to, const void *from, size_t bytes, enum cudaM
 
   if (!bytes) return cudaSuccess;
   REQUIRE(to && from && (!up || standin_on_device(to, bytes)) && (!down || standin_on_device(from, bytes)));
-  REQUIRE(kind == cudaMemcpyDefault || (int)kind == 2 * down + up);
+  REQUIRE(kind == cudaMemcpyDefault || (int)kind == 2 * down + up || is_managed(from));
   if (!down && !standin_is_pinned(from, bytes)) {
     REQUIRE(c.snapshot = malloc(bytes));
     c.from = memcpy(c.snapshot, from, bytes);

@@ -13,6 +13,7 @@ typedef struct {
   long calls_until_failure; /* copies, launches and waits */
   long waits_until_skipped; /* as if the program lacked that wait */
   int  streams_block;       /* all streams take turns with the default one, whatever their flags */
+  int  lacks_code;          /* the device is older than any that the kernels were built for */
 } Standin;
 
 extern Standin standin;

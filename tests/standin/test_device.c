@@ -1,4 +1,5 @@
 /* What only the stand-in can show of the CUDA back end, with any PETSc: copies, waits, and failures. */
+#include <cuda_runtime_api.h>
 #include <dlfcn.h>
 #include <petsc/private/vecimpl.h>
 #include "kernels/cuda/device.h"
@@ -148,6 +149,12 @@ static void coo_assembly_takes_device_pointers(void)
     TRY(MatSetValuesCOO(A[i], values, ADD_VALUES));
   }
   CheckSameProducts(A[1], A[0], "from device arrays");
+  void *managed = NULL;
+  CHECK(!cudaMallocManaged(&managed, sizeof(values), cudaMemAttachGlobal));
+  CHECK(ps_cuda_combine(&queue, &(PsCombination){N, PS_FP64, PS_FP64, 1, {arrays[2]}, {2}, .out = managed}, NULL) == PS_OK);
+  TRY(MatSetValuesCOO(A[1], managed, INSERT_VALUES));
+  CheckSameProducts(A[1], A[0], "from managed memory, which a kernel is still filling");
+  CHECK(!cudaFree(managed));
   TRY(MatDuplicate(A[1], MAT_DO_NOT_COPY_VALUES, &copy));
   for (int i = 0; PETSC_VERSION_GE(3, 20, 0) && i < 2; i++) TRY(MatSetValuesCOO(copy, arrays[2], ADD_VALUES));
   if (PETSC_VERSION_GE(3, 20, 0)) CheckSameProducts(copy, A[0], "a duplicate, which shares the preallocation");

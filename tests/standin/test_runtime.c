@@ -3,6 +3,7 @@
 #include <signal.h>
 #include <sys/wait.h>
 #include <unistd.h>
+#include "format/slices/row_sums.h"
 #include "kernels/backend.h"
 #include "samples.h"
 #include "standin.h"
@@ -165,8 +166,83 @@ static void the_rows_of_a_short_fat_matrix_get_several_threads_each(void)
   CHECK(threads_a_row(10240, 7, usual) == 1);
 }
 
+static void *on_device(const void *from, size_t bytes)
+{
+  void *copy = NULL;
+
+  CHECK(cuda->allocate(&queue, bytes, &copy) == PS_OK && cuda->upload(&queue, copy, from, bytes) == PS_OK);
+  return copy;
+}
+
+/* A device's matrix begins with its one allocation. */
+static bool hold_the_same_bytes(const PsMatrix matrices[2])
+{
+  struct {
+    void  *memory;
+    size_t bytes;
+  } arrays[2];
+  char *copies[2];
+
+  for (int i = 0; i < 2; i++) {
+    memcpy(&arrays[i], matrices[i].device, sizeof(arrays[i]));
+    copies[i] = malloc(arrays[i].bytes + 1);
+    CHECK(cuda->download(&queue, copies[i], arrays[i].memory, arrays[i].bytes) == PS_OK);
+  }
+  const bool same = arrays[0].bytes == arrays[1].bytes && memcmp(copies[0], copies[1], arrays[0].bytes) == 0;
+  free(copies[0]), free(copies[1]);
+  return same;
+}
+
+static void new_values_on_the_device_give_the_hosts_words(void)
+{
+  int renewed = 0;
+
+  for (int seed = 0; seed < 2 * FORMATS; seed++) {
+    random_seed((uint64_t)seed);
+    const PsFormat format      = format_number(seed % FORMATS);
+    PsPackOptions  options     = any_options(format);
+    PsCsr          csr         = any_matrix(false);
+    PsMatrix       matrices[2] = {0};
+    bool           fits;
+
+    options.delta_only     = true;
+    options.may_pair       = false;
+    options.diagonal_slack = csr.rows == csr.columns ? ps_diagonal_slack(format, 1) : 0;
+    for (int i = 0; i < 2; i++) {
+      if (i) randomise_values(&csr, seed % 7 == 0);
+      CHECK(ps_pack(&matrices[i].packed, &csr, options) == PS_OK && cuda->upload_matrix(&queue, &matrices[i]) == PS_OK);
+    }
+    const size_t entries = (size_t)ps_csr_nonzeros(&csr);
+    void *arrays[] = {on_device(csr.row_start, ((size_t)csr.rows + 1) * sizeof(PsIndex)), on_device(csr.column, entries * sizeof(PsIndex)),
+                      on_device(csr.values, entries * sizeof(double))};
+    const PsNewValues values = {{csr.rows, csr.columns, arrays[0], arrays[1], arrays[2]}, .diagonal_slack = options.diagonal_slack};
+    CHECK(cuda->renew_matrix(&queue, &matrices[0], &values, &fits) == PS_OK);
+    CHECK(fits == (!ps_encoding_is_scaled(format.family->encoding) && !matrices[1].packed.unfit_rows), "seed %d: %d and %d unfit rows",
+          seed, matrices[0].packed.unfit_rows, matrices[1].packed.unfit_rows);
+    CHECK(!fits || hold_the_same_bytes(matrices), "seed %d", seed);
+    renewed += fits;
+    for (int i = 0; i < 3; i++) CHECK(cuda->release(arrays[i]) == PS_OK);
+    for (int i = 0; i < 2; i++) {
+      CHECK(cuda->release_matrix(&matrices[i]) == PS_OK);
+      ps_packed_free(&matrices[i].packed);
+    }
+    ps_csr_free(&csr);
+  }
+  CHECK(renewed > FORMATS / 2);
+}
+
+static void a_device_without_code_is_refused_with_the_cause(void)
+{
+  const char *why = "";
+
+  standin.lacks_code = 1;
+  CHECK(!ps_backend(PS_KERNEL_CUDA, &why) && strstr(why, "CUDA_ARCH"), "%s", why);
+  standin.lacks_code = 0;
+}
+
 int main(void)
 {
+  RUN(a_device_without_code_is_refused_with_the_cause); /* first, since a probe that has passed is not repeated */
   cuda = ps_backend(PS_KERNEL_CUDA, &(const char *){NULL});
   for (int i = 0; i < LENGTH; i++) ones[i] = 1;
   if (!cuda || cuda->allocate(&queue, sizeof(ones), (void **)&x) || cuda->allocate(&queue, sizeof(ones), (void **)&y) ||
@@ -179,5 +255,6 @@ int main(void)
   RUN(a_sum_takes_one_launch_and_only_its_result_comes_back);
   RUN(a_combination_has_a_thread_for_each_element);
   RUN(the_rows_of_a_short_fat_matrix_get_several_threads_each);
+  RUN(new_values_on_the_device_give_the_hosts_words);
   return exit_status();
 }

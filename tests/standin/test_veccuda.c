@@ -1,8 +1,11 @@
-/* PETSc's own CUDA vectors and matrices, on the stand-in. */
+/* PETSc's own CUDA vectors and matrices, on a device or with the stand-in preloaded. Only that counts what crosses the bus. */
+#include <dlfcn.h>
 #include <petsc/private/kspimpl.h>
 #include <petscdmda.h>
 #include "petsc_harness.h"
 #include "standin.h"
+
+static Standin uncounted, *counts;
 
 static bool MakesDeviceVectors(Mat A)
 {
@@ -126,8 +129,8 @@ static PetscErrorCode ForgetTheStart(KSP ksp, PetscInt iteration, PetscReal norm
   (void)norm;
   /* PETSc's FCG would fetch vectors for VecMTDot(), whatever the matrix. */
   if (HasType(ksp, KSPFCG) && HasType(ksp->pc, PCJACOBI)) VecKeepDotsOnDevice(ksp->work[1]);
-  if (iteration == 1) standin.largest_transfer = standin.uploaded_bytes = standin.downloaded_bytes = standin.waits = 0;
-  *(Standin *)largest = standin;
+  if (iteration == 1) counts->largest_transfer = counts->uploaded_bytes = counts->downloaded_bytes = counts->waits = 0;
+  *(Standin *)largest = *counts;
   return PETSC_SUCCESS;
 }
 
@@ -163,13 +166,15 @@ static void CheckSolveStaysOnDevice(const char *stock, const char *ours, const c
   /* A restriction or the coarsest level takes up to five lines of cells from the next rank, and PETSc's own coarse solve is on the host. */
   const long ghosts      = PetscGlobalSize > 1 ? CELLS * (strstr(common, "amg") ? 5 : 1) : (strstr(common, "cg -pc_type gamg") ? 100 : 0);
   const long ghost_bytes = ghosts * (long)sizeof(double);
+  const bool is_on_host  = strstr(common, "sor") || strstr(common, "icc");
   const long moved       = seen.uploaded_bytes + seen.downloaded_bytes;
   CHECK(solutions[1].reason > 0 && solutions[1].iterations > 1 &&
             solutions[1].iterations <= solutions[0].iterations * (strstr(common, "packamg") ? 22 : 25) / 20 + 1,
         "%s: %d iterations for %d", options, (int)solutions[1].iterations, (int)solutions[0].iterations);
   CHECK(Difference(x[0], x[1]) < tolerance, "%s: x is off by %g", options, Difference(x[0], x[1]));
-  CHECK(moved > 0 && seen.largest_transfer <= PetscMax(SCALARS_BYTES, ghost_bytes) &&
-            moved <= seen.waits * (SCALARS_BYTES + 2 * ghost_bytes),
+  CHECK(counts == &uncounted || is_on_host ||
+            (moved > 0 && seen.largest_transfer <= PetscMax(SCALARS_BYTES, ghost_bytes) &&
+             moved <= seen.waits * (SCALARS_BYTES + 2 * ghost_bytes)),
         "%s: %ld bytes, up to %ld at once", options, moved, seen.largest_transfer);
   for (int i = 0; i < 2; i++) TRY(VecDestroy(&x[i]));
 }
@@ -191,6 +196,12 @@ static void solves_give_aijs_answers_and_move_only_scalars_and_ghosts(void)
     (void)snprintf(options, sizeof(options), "-ksp_type %s -pc_type packamg", (const char *[]){"cg", "fcg", "gmres", "fgmres", "bcgs"}[m]);
     CheckSolveStaysOnDevice("-pc_packamg_smoother chebyshev", m % 2 ? "-packsell" : "-packsell -mat_type aijcusparse", options, 1e-7);
   }
+  for (int i = 0; i < 4; i++) {
+    static const char *const COPIES[] = {"-ksp_type gmres -pc_type sor", "-ksp_type cg -pc_type bjacobi -sub_pc_type icc",
+                                         "-ksp_type bcgs -pc_type jacobi", "-ksp_type cg -pc_mg_cycle_type w " GAMG};
+
+    CheckSolveStaysOnDevice("", "-packsell -ksp_pack_precision single -vec_type cuda", COPIES[i], 1e-6);
+  }
   CheckSolveStaysOnDevice("-ksp_type cg", "-ksp_type iocg -ksp_iocg_inner_its 20", "-pc_type jacobi", 1e-8);
   CheckSolveStaysOnDevice("-ksp_type cg", "-ksp_type iocg -vec_type cuda", "-pc_type sdainv", 1e-8);
   CheckSolveStaysOnDevice("-ksp_type cg", "-ksp_type f3r", "-pc_type jacobi", 1e-8);
@@ -209,8 +220,8 @@ static void a_solver_follows_petsc_to_another_stream(void)
   const Solution expected = SolveDefault(ksp);
   TRY(PetscDeviceContextGetCurrentContext(&first));
   TRY(PetscDeviceContextSynchronize(first));
-  standin.streams_block           = 1;
-  standin.default_stream_launches = 0;
+  counts->streams_block           = 1;
+  counts->default_stream_launches = 0;
   TRY(PetscDeviceContextCreate(&second));
 #if PETSC_VERSION_GE(3, 21, 0)
   TRY(PetscDeviceContextSetStreamType(second, PETSC_STREAM_NONBLOCKING));
@@ -220,7 +231,7 @@ static void a_solver_follows_petsc_to_another_stream(void)
   const Solution got = SolveDefault(ksp);
   CHECK(got.residual < 1.1e-9 && got.iterations == expected.iterations, "%d iterations for %d", (int)got.iterations,
         (int)expected.iterations);
-  CHECK(!standin.default_stream_launches, "%ld launches", standin.default_stream_launches);
+  CHECK(!counts->default_stream_launches, "%ld launches", counts->default_stream_launches);
   TRY(KSPDestroy(&ksp));
   TRY(MatDestroy(&A));
   TRY(PetscDeviceContextSynchronize(second));
@@ -251,13 +262,16 @@ static void the_log_has_the_time_and_the_flops_of_the_gpu(void)
 
 int main(int argc, char **argv)
 {
+  counts = dlsym(RTLD_DEFAULT, "standin");
+  if (!counts) counts = &uncounted;
   Start(&argc, &argv);
   RUN(the_matrix_makes_the_vectors_that_the_user_has);
   RUN(a_vector_type_that_was_set_holds_and_is_passed_on);
   RUN(a_matrix_follows_its_dm);
   RUN(conversion_from_cusparse_takes_the_devices_values_and_keeps_the_rest);
   RUN(solves_give_aijs_answers_and_move_only_scalars_and_ghosts);
-  if (PetscGlobalSize == 1) RUN(a_solver_follows_petsc_to_another_stream); /* PETSc's exchanges keep their first stream */
+  /* PETSc's own exchanges keep their first stream, and only the stand-in can make two streams take turns. */
+  if (PetscGlobalSize == 1 && counts != &uncounted) RUN(a_solver_follows_petsc_to_another_stream);
   RUN(the_log_has_the_time_and_the_flops_of_the_gpu);
   return Finish();
 }

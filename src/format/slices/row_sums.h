@@ -32,7 +32,7 @@ PS_INLINE double ps_diagonal_entry(const PsRowSums *sums, int32_t row)
 PS_INLINE float ps_correction(double slack, double row_error, double entry, double entry_error)
 {
   /* The margins cover the rounding of the correction, and of its sum with the entry. */
-  const double room = (slack - DBL_EPSILON) * fabs(entry) + entry_error * copysign(1, row_error), most = room * (1 - 0x1p-22);
+  const double room = (slack - DBL_EPSILON) * fabs(entry) + entry_error * copysign(1.0, row_error), most = room * (1 - 0x1p-22);
   const double size = fabs(row_error) < most ? fabs(row_error) : most;
 
   return size >= (double)FLT_MIN && size <= (double)FLT_MAX ? (float)copysign(size, -row_error) : 0;

@@ -4,6 +4,12 @@
 #include <cuda_runtime.h>
 #include "kernels/cuda/device.h"
 
+#if defined(__CUDA_ARCH__) && __CUDA_ARCH__ < 700
+  #define GRID_CONSTANT
+#else
+  #define GRID_CONSTANT __grid_constant__
+#endif
+
 constexpr unsigned BLOCK_THREADS = 256, MOST_BLOCK_THREADS = 512;
 
 /* A small matrix has too few rows to keep a device busy. The steps of each slice are then cut into parts, with a thread for each. */
@@ -32,10 +38,13 @@ struct PsDeviceMatrix {
   uint8_t     *words, *side;
   int32_t     *starts;
   PsRemainder  remainder;
-  float       *corrections;
-  int          part_bits;   /* slices have up to 2 to this power parts */
-  bool         shares_rows; /* some row has several threads */
+  float       *corrections, *correction_room; /* the first is NULL while all are zero */
+  int          part_bits;                     /* slices have up to 2 to this power parts */
+  bool         shares_rows;                   /* some row has several threads */
 };
+
+/* Asks the runtime for one of the kernels, which fails if there is no code for the device. */
+cudaError_t ps_cuda_find_code();
 
 /* Records a failed call for ps_cuda_last_error(). */
 PsStatus ps_cuda_status(cudaError_t error, const char *call);
@@ -44,6 +53,13 @@ PsStatus ps_cuda_status(cudaError_t error, const char *call);
 static inline cudaStream_t stream_of(const PsQueue *queue)
 {
   return static_cast<cudaStream_t>(queue->stream);
+}
+
+/* Pinned memory, which kernels write their results to. */
+static inline PsStatus need_results(PsQueue *queue)
+{
+  if (!queue->results) PS_CUDA_TRY(cudaMallocHost, &queue->results, PS_MAX_TERMS * sizeof(double));
+  return PS_OK;
 }
 
 struct Grid {

@@ -74,9 +74,10 @@ static PsStatus locate_slices(const PsPacked *packed, PsDeviceMatrix *device, De
 
 static PsStatus upload_arrays(PsQueue *queue, const PsPacked *packed, PsDeviceMatrix *device, DeviceSlice *located, PsList *starts)
 {
-  const PsRemainder remainder = packed->remainder;
-  const auto        rows      = static_cast<size_t>(remainder.count);
-  const size_t      entries   = rows ? remainder.start[rows] : 0;
+  const PsRemainder remainder  = packed->remainder;
+  const auto        rows       = static_cast<size_t>(remainder.count);
+  const bool        keeps_sums = packed->corrections || packed->options.diagonal_slack > 0; /* new values may need corrections */
+  const size_t      entries    = rows ? remainder.start[rows] : 0;
 
   PS_TRY(locate_slices(packed, device, located, starts));
   device->remainder.count = remainder.count;
@@ -84,7 +85,7 @@ static PsStatus upload_arrays(PsQueue *queue, const PsPacked *packed, PsDeviceMa
          {&device->words, packed->words, packed->size.words},
          {&device->side, packed->side, packed->size.side},
          {&device->slices, located, packed->slices.count * sizeof(*located)},
-         {&device->corrections, packed->corrections, packed->corrections ? static_cast<size_t>(packed->rows) * sizeof(float) : 0},
+         {&device->correction_room, packed->corrections, keeps_sums ? static_cast<size_t>(packed->rows) * sizeof(float) : 0},
          {&device->starts, starts->items, starts->count * sizeof(*device->starts)},
          {&device->remainder.row, remainder.row, remainder.row ? rows * sizeof(*remainder.row) : 0},
          {&device->remainder.start, remainder.start, rows ? (rows + 1) * sizeof(*remainder.start) : 0},
@@ -110,6 +111,7 @@ static PsStatus upload_arrays(PsQueue *queue, const PsPacked *packed, PsDeviceMa
     if (array.source) PS_TRY(ps_cuda_upload(queue, place, array.source, array.bytes));
     next += array.padded_bytes();
   }
+  device->corrections = packed->corrections ? device->correction_room : nullptr;
   return PS_OK;
 }
 

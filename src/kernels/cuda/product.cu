@@ -87,11 +87,13 @@ static __device__ __forceinline__ double sum_far(PsShape shape, int32_t steps, c
   return sum;
 }
 
-/* Where a row's sum goes, and what is added to it on the way. */
+/* Where a row's sum goes, and what is done to it on the way. */
 template <typename Element> struct Result {
   const float   *corrections;
   const Element *add;
   Element       *y;
+  const double  *b = nullptr, *weights = nullptr; /* these three as in PsFusedProduct, and for FP64 alone */
+  double         factor = 1;
 };
 
 /* An infinite x is left to the diagonal entry itself, or that and its correction could give NaN. */
@@ -102,6 +104,10 @@ static __device__ __forceinline__ void store_row(int32_t row, Real sum, const El
     const Real element = convert<Real>(x[row]);
 
     if (isfinite(element)) sum += result.corrections[row] * element;
+  }
+  if constexpr (std::is_same_v<Element, double>) {
+    if (result.b) sum = result.b[row] - sum;
+    sum *= result.weights ? result.factor * result.weights[row] : result.factor;
   }
   result.y[row] = convert<Element>(result.add ? sum + convert<Real>(result.add[row]) : sum);
 }
@@ -151,7 +157,7 @@ template <typename Real> static __device__ __forceinline__ Real join(Real sum, b
 
 template <PsEncoding Encoding, typename Word, typename Element>
 static __global__ void __launch_bounds__(MOST_BLOCK_THREADS, (sizeof(Word) < 8 ? RESIDENT_THREADS : 1024) / MOST_BLOCK_THREADS)
-    multiply_slices(PsShape shape, uint32_t count, const __grid_constant__ PsDeviceMatrix matrix, const Element *__restrict__ x,
+    multiply_slices(PsShape shape, uint32_t count, const GRID_CONSTANT PsDeviceMatrix matrix, const Element *__restrict__ x,
                     Result<Element> result)
 {
   const uint32_t    number  = blockIdx.x * blockDim.z + threadIdx.z;
@@ -201,13 +207,13 @@ static Grid grid_for(const PsPacked &packed, const PsDeviceMatrix &device)
           device.shares_rows ? sizeof(double) * lanes * parts * slices : 0};
 }
 
-template <typename Element>
-static PsStatus multiply(PsQueue *queue, const PsMatrix *matrix, const Element *x, const Element *add, Element *y)
+template <typename Element> static PsStatus multiply(PsQueue *queue, const PsMatrix *matrix, const Element *x, Result<Element> result)
 {
   const PsPacked       &packed  = matrix->packed;
   const PsDeviceMatrix &device  = *matrix->device;
   const size_t          y_bytes = static_cast<size_t>(packed.rows) * sizeof(Element);
-  const Result<Element> result  = {device.corrections, add, y};
+  const Element        *add     = result.add;
+  Element              *y       = result.y;
 
   if (packed.empty_rows.count && add != y) {
     if (add) PS_CUDA_TRY(cudaMemcpyAsync, y, add, y_bytes, cudaMemcpyDeviceToDevice, stream_of(queue));
@@ -222,6 +228,12 @@ PsStatus ps_cuda_multiply(PsQueue *queue, const PsMatrix *matrix, PsPrecision pr
 {
   return with_element_type(precision, [&](auto element) {
     using Element = decltype(element);
-    return multiply(queue, matrix, static_cast<const Element *>(x), static_cast<const Element *>(add), static_cast<Element *>(y));
+    return multiply(queue, matrix, static_cast<const Element *>(x),
+                    Result<Element>{matrix->device->corrections, static_cast<const Element *>(add), static_cast<Element *>(y)});
   });
+}
+
+PsStatus ps_cuda_multiply_fused(PsQueue *queue, const PsMatrix *matrix, const PsFusedProduct *p)
+{
+  return multiply(queue, matrix, p->x, Result<double>{matrix->device->corrections, p->add, p->y, p->b, p->weights, p->factor});
 }

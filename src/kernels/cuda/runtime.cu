@@ -25,8 +25,14 @@ PsStatus ps_cuda_probe(void)
   if (found) return PS_OK;
   cudaError_t error = cudaGetDeviceCount(&count);
   if (error == cudaSuccess && !count) error = cudaErrorNoDevice;
-  found = ps_cuda_status(error, "cudaGetDeviceCount") == PS_OK;
-  if (!found) (void)snprintf(last_error, sizeof(last_error), "no usable CUDA driver or device (%s)", cudaGetErrorString(error));
+  const bool has_device = error == cudaSuccess;
+  if (has_device) error = ps_cuda_find_code();
+  found = ps_cuda_status(error, "the probe") == PS_OK;
+  if (!found)
+    (void)snprintf(last_error, sizeof(last_error), "%s (%s)",
+                   has_device ? "this build has no code that the device can run; name its architecture in CUDA_ARCH"
+                              : "no usable CUDA driver or device",
+                   cudaGetErrorString(error));
   return found ? PS_OK : PS_DEVICE_FAILED;
 }
 
@@ -53,13 +59,18 @@ bool ps_cuda_holds(const void *pointer)
   cudaPointerAttributes attributes;
 
   return ps_cuda_status(cudaPointerGetAttributes(&attributes, pointer), "cudaPointerGetAttributes") == PS_OK &&
-         attributes.type == cudaMemoryTypeDevice;
+         (attributes.type == cudaMemoryTypeDevice || attributes.type == cudaMemoryTypeManaged);
 }
 
 PsStatus ps_cuda_wait(PsQueue *queue)
 {
   PS_CUDA_TRY(cudaStreamSynchronize, stream_of(queue));
   return PS_OK;
+}
+
+PsStatus ps_cuda_wait_for_all_streams(void)
+{
+  return ps_cuda_status(cudaDeviceSynchronize(), "cudaDeviceSynchronize");
 }
 
 PsStatus ps_cuda_upload(PsQueue *queue, void *to, const void *from, size_t bytes)

@@ -69,7 +69,7 @@ static PsStatus launch_and_sum(PsQueue *queue, int32_t length, Kernel kernel, co
   const Grid grid = {std::clamp<size_t>(at_least(length / 4).blocks, 1, MOST_SUMMING_BLOCKS)};
 
   if (!queue->scratch) PS_TRY(ps_cuda_allocate(queue, sizeof(SumScratch), &queue->scratch));
-  if (!queue->results) PS_CUDA_TRY(cudaMallocHost, &queue->results, PS_MAX_TERMS * sizeof(double));
+  PS_TRY(need_results(queue));
   const Sums sums = {count, static_cast<SumScratch *>(queue->scratch), static_cast<double *>(queue->results)};
   PS_TRY(launch(queue, grid, kernel, argument, sums));
   PS_TRY(ps_cuda_wait(queue));

@@ -13,7 +13,7 @@ PsStatus ps_cuda_release_queue(PsQueue *queue)
   return ps_cuda_release(old.scratch);
 }
 
-template <typename In, typename Out> static __global__ void combine(const __grid_constant__ PsCombination c, Sums sums)
+template <typename In, typename Out> static __global__ void combine(const GRID_CONSTANT PsCombination c, Sums sums)
 {
   using Real      = Sum<In, Out>;
   Real squares[1] = {};
@@ -43,7 +43,7 @@ PsStatus ps_cuda_combine(PsQueue *queue, const PsCombination *c, double *square_
   });
 }
 
-template <typename Element> static __global__ void multiply_pairs(const __grid_constant__ PsDots d, Sums sums)
+template <typename Element> static __global__ void multiply_pairs(const GRID_CONSTANT PsDots d, Sums sums)
 {
   using Real                = Sum<Element>;
   Real shares[PS_MAX_TERMS] = {};
@@ -69,7 +69,7 @@ PsStatus ps_cuda_dots(PsQueue *queue, const PsDots *d, double *results)
 }
 
 /* The next step's sums are differences of these, so they are taken in FP64. */
-template <typename Real> static __global__ void measure_step(const __grid_constant__ PsConjugateStep s, Sums sums)
+template <typename Real> static __global__ void measure_step(const GRID_CONSTANT PsConjugateStep s, Sums sums)
 {
   double shares[PS_STEP_SUMS] = {};
 
@@ -94,7 +94,7 @@ PsStatus ps_cuda_measure_step(PsQueue *queue, const PsConjugateStep *s, double *
   return launch_and_sum(queue, s->length, s->precision == PS_FP64 ? measure_step<double> : measure_step<float>, *s, PS_STEP_SUMS, sums);
 }
 
-template <typename Real> static __global__ void take_step(const __grid_constant__ PsConjugateStep s, double alpha, double beta)
+template <typename Real> static __global__ void take_step(const GRID_CONSTANT PsConjugateStep s, double alpha, double beta)
 {
   FOR_EACH_ELEMENT(i, s.length)
   {
@@ -139,4 +139,11 @@ static __global__ void add_elements(const double *values, const int32_t *indices
 PsStatus ps_cuda_add_at(PsQueue *queue, const double *values, const int32_t *indices, int32_t count, double *y)
 {
   return launch(queue, at_least(count), add_elements, values, indices, count, y);
+}
+
+cudaError_t ps_cuda_find_code()
+{
+  cudaFuncAttributes attributes;
+
+  return cudaFuncGetAttributes(&attributes, add_elements);
 }

@@ -139,7 +139,10 @@ PetscErrorCode MixedUpdateSystem(Mixed *mixed)
   PetscCall(PCGetOperators(pc, &A, &P));
   int square = A->rmap->n == A->cmap->n;
   if (HasType(pc, PCSDAINV)) PCSDAINVGetFactors(pc, &ainv, &factor_scale, &generation);
-  mixed->watches[0].thorough = mixed->watches[1].thorough = true;
+  for (int i = 0; i < 2; i++) {
+    mixed->watches[i].thorough  = true;
+    mixed->watches[i].on_device = mixed->built && mixed->space.executor.backend->on_device;
+  }
   PetscCall(WatchUpdate(&mixed->watches[0], A));
   if (P != A) PetscCall(WatchUpdate(&mixed->watches[1], P));
   bool changed = mixed->watches[0].pending || mixed->watches[1].pending || mixed->pc_id != identity || mixed->pc_generation != generation;

@@ -12,6 +12,9 @@ static const double CACHED_SPAN = 1e2, EVEN_SPAN = 1e3, WIDEST_SPAN = 1e7;
 /* The tolerances down to which FP32 costs no iterations: of one cycle of GMRES; of a long cycle, or of a sensitive method on several unknowns
    a node; of CG's directions. With incomplete factors on short rows beyond the cache, vectors are most of the traffic, and FP32 still pays at the last. */
 static const double CYCLE_TOLERANCE = 1e-5, BLOCK_TOLERANCE = 1e-4, DIRECTION_TOLERANCE = 1e-6, SHORT_ROW_TOLERANCE = 1e-8;
+/* What the host's packing costs more, in products, where those run on a device. On 128^3 points of a 27-point stencil it took 637 ms at first
+   and 215 ms for new values, which the host counts as 4.8 and 1.6 products. An A100's 1.5 TB/s would give one in 0.5 ms: an estimate. */
+static const double HOST_OVER_DEVICE = 265;
 enum { SHORT_ROW = 10, USUAL_RESTART = 30 };
 
 /* Under any other test than PETSc's, `rtol` says nothing. */
@@ -68,15 +71,19 @@ static Cost CostOf(const Facts *f, Mode mode)
   const bool   copies = mode >= MODE_FP64, rounded = mode == MODE_ROUNDED;
   const double stand_in = (f->method.transposes ? 2 : 1.15) * f->pc.packed + 4 * f->rows; /* with its two conversions */
   const double check    = f->product.stock + 0.05 * f->pc.again;                          /* the true residual, and a look for new values */
-  Cost         cost     = {.again = f->pc.again + copies * f->product.again};
+  const double host = f->on_device ? HOST_OVER_DEVICE : 1, pc_again = host * f->pc.again;
+  const double operator_again = (f->is_resident ? 1 : host) * f->product.again;
+  Cost         cost           = {.again = pc_again + (copies && !f->pc_holds_operator) * operator_again};
 
   if (mode == MODE_STOCK) return (Cost){.iteration = uses * (f->product.stock + f->pc.stock) + vectors, .solve = starts * f->pc.stock};
   if (copies) cost.iteration = uses * (rounded ? 1 : 1.4) * (f->product.packed + f->pc.packed) + (rounded ? 0.55 : 1) * vectors;
   else cost.iteration = uses * (f->product.stock + stand_in) + vectors;
   cost.solve                  = check + (copies ? (1 + rounded) * starts * f->pc.packed + 12 * f->rows : starts * stand_in);
-  const double operator_first = f->operator_is_kept ? f->operator_is_stale * f->product.again : f->product.first;
-  const double first          = f->pc.first + copies * operator_first + (f->pc.first > 0) * (FIRST_PACKING + FIRST_PACKING_A_ROW * f->rows);
-  if (f->built[copies]) cost.due = f->pc_is_stale[copies] * f->pc.again + (copies && f->operator_is_stale) * f->product.again;
+  const double operator_first = f->operator_is_kept ? f->operator_is_stale * operator_again : host * f->product.first;
+  const double pc_first       = host * (f->pc.first + (f->pc.first > 0) * (FIRST_PACKING + FIRST_PACKING_A_ROW * f->rows));
+  const double first          = pc_first + (copies && !f->pc_holds_operator) * operator_first;
+  if (f->built[copies])
+    cost.due = f->pc_is_stale[copies] * pc_again + (copies && f->operator_is_stale && !f->pc_holds_operator) * operator_again;
   else cost.due = fmax(first - f->habits.credit / 2, fmin(first, cost.again));
   return cost;
 }

@@ -60,7 +60,9 @@ typedef struct {
   /* On the busiest rank. The first of each pair is for MODE_PC, and the second for the pack method's copies. */
   Work   product, pc, pass;
   bool   built[2], pc_is_stale[2], operator_is_stale;
-  bool   operator_is_kept; /* an earlier solver has left its copy with the matrix */
+  bool   operator_is_kept;       /* an earlier solver has left its copy with the matrix */
+  bool   pc_holds_operator;      /* the preconditioner's copy has one of it */
+  bool   on_device, is_resident; /* the stock method's products run there; and the operator's values live there */
   Habits habits;
   double done, remaining; /* of a stock attempt under way: its iterations, which another would repeat, and those expected to follow */
 } Facts;

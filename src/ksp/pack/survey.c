@@ -1,6 +1,7 @@
 /* The facts that a plan is made from. It looks only at types that it knows, and applies none of the user's objects. */
 #include <petsc/private/vecimpl.h>
 #include "ksp/pack/pack.h"
+#include "mat/resident.h"
 
 enum { OPERATOR, PRECONDITIONER };
 /* On fewer rows a rank, calls cost more than the work in them. */
@@ -54,7 +55,9 @@ static PetscErrorCode ReadSettings(const Pack *pack, KSP ksp, Vec x, Facts *f)
   if (PCIsMultigrid(pc)) PetscCall(PCMGGetType(pc, &cycle));
   f->method         = pack->method->traits;
   f->precision      = pack->precision;
-  f->forced         = IsForced(pack, ksp) || !IsHostVec(x); /* the counts are a CPU's */
+  f->forced         = IsForced(pack, ksp);
+  f->is_resident    = !IsHostVec(x) && MatLivesOnDevice(pc->mat);
+  f->on_device      = f->is_resident || (!IsHostVec(x) && MatIsPackSELL(pc->mat));
   f->trust          = pack->trust;
   f->why_distrust   = pack->why_distrust;
   f->test           = ksp->converged == KSPConvergedDefault ? TEST_DEFAULT : TEST_OWN;
@@ -72,6 +75,7 @@ static PetscErrorCode ReadSettings(const Pack *pack, KSP ksp, Vec x, Facts *f)
   if (PCIsMultigrid(pc)) f->kind = cycle == PC_MG_FULL ? KIND_FULL : (HasType(pc, PCMG) ? KIND_GEOMETRIC : KIND_ALGEBRAIC);
   else if (PCPackAMGHasLevels(pc) || HasType(PCThatRuns(pc), PCHYPRE)) f->kind = PCPackAMGHasLevels(pc) ? KIND_PACKAMG : KIND_HYPRE;
   else f->kind = HasType(pc, PCICC) || HasType(pc, PCILU) ? KIND_FACTORS : KIND_OTHER;
+  f->pc_holds_operator = f->on_device && f->kind == KIND_PACKAMG && pc->mat == pc->pmat;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -163,7 +167,7 @@ static PetscErrorCode SurveyMatrices(Pack *pack, KSP ksp, Vec b, Vec x, Facts *f
   PetscCall(Reduce(f, PetscObjectComm((PetscObject)ksp), &stopped, &is_new));
   if (stopped) f->obstacle = f->pc.obstacle ? f->pc.obstacle : "another rank cannot pack its part";
   if (!is_new) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(ProfileOf(MatIsStored(pc->mat) ? pc->mat : pc->pmat, &f->profile));
+  PetscCall((f->is_resident ? ProfileOfPattern : ProfileOf)(MatIsStored(pc->mat) ? pc->mat : pc->pmat, &f->profile));
   if (f->habits.these_values > 0) f->habits.last_values = f->habits.these_values;
   f->habits.these_values = 0;
   PetscFunctionReturn(PETSC_SUCCESS);

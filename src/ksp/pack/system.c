@@ -90,6 +90,28 @@ static PetscErrorCode EndBuilding(System *system, Vec like)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The preconditioner's copy of the matrix serves while it is current. Otherwise the system makes its own, or inherits one. */
+static PetscErrorCode ChooseOperator(System *system, Estate *estate)
+{
+  Mat    A      = system->ksp->pc->mat;
+  Space *space  = &system->space;
+  bool   shares = system->rounded && system->pc->matrix;
+
+  PetscFunctionBegin;
+  if (shares) PetscCall(ShadowIsOf(system->pc->matrix, A, &shares));
+  system->A = shares ? system->pc->matrix : &system->own;
+  if (shares) PetscFunctionReturn(PETSC_SUCCESS);
+  system->own                = (Shadow){.packer  = &system->packer,
+                                        .rows    = space,
+                                        .columns = space,
+                                        .values  = system->rounded ? PS_STRIP_SINGLE : PS_STRIP_DOUBLE,
+                                        .wide    = space->wide};
+  system->own.watch.thorough = !system->rounded; /* no true residual would notice a stale copy */
+  if (estate) PetscCall(Inherit(system, estate, A));
+  PetscCall(system->own.mat ? ShadowRefresh(&system->own) : ShadowCreate(&system->own, A, false));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode SystemBuild(System *system, KSP ksp, Vec like, const Plan *plan)
 {
   const bool rounded = plan->mode == MODE_ROUNDED;
@@ -105,15 +127,7 @@ PetscErrorCode SystemBuild(System *system, KSP ksp, Vec like, const Plan *plan)
   if (inherits && HasType(ksp->pc, PCJACOBI) && !system->packer.in_slices && estate->order->rows == space->rows)
     (void)SpaceAdopt(space, estate->order);
   PetscCall(PCCopyCreate(ksp->pc, space, &system->packer, &system->pc));
-  system->A                 = &system->own;
-  *system->A                = (Shadow){.packer  = &system->packer,
-                                       .rows    = space,
-                                       .columns = space,
-                                       .values  = rounded ? PS_STRIP_SINGLE : PS_STRIP_DOUBLE,
-                                       .wide    = space->wide};
-  system->A->watch.thorough = !rounded; /* no true residual would notice a stale copy */
-  if (inherits) PetscCall(Inherit(system, estate, ksp->pc->mat));
-  PetscCall(system->own.mat ? ShadowRefresh(system->A) : ShadowCreate(system->A, ksp->pc->mat, false));
+  PetscCall(ChooseOperator(system, inherits ? estate : NULL));
   PetscCall(EndBuilding(system, like));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -145,7 +159,7 @@ PetscErrorCode SystemCheck(System *system, Vec like, bool *fits)
   if (!system->built) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(SpaceFollow(&system->space, system->packer.settings.kernel, like, &moved));
   *fits = !moved && NullSpaceOf(ksp) == system->null.source;
-  if (!system->lent) PetscCall(ShadowCheck(system->A, ksp->pc->mat, fits));
+  if (system->own.mat) PetscCall(ShadowCheck(system->A, ksp->pc->mat, fits));
   PetscCall(system->lent ? LentLevelCheck(system->lent, ksp->pc, fits) : PCCopyCheck(system->pc, ksp->pc, fits));
   PetscCall(OnAllRanks(system->space.comm, fits));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -156,7 +170,7 @@ PetscErrorCode SystemRefresh(System *system)
   PetscFunctionBegin;
   system->built = false; /* in case of an error */
   PetscCall(system->lent ? LentLevelRefresh(system->lent, &system->packer) : PCCopyRefresh(system->pc));
-  if (!system->lent) PetscCall(ShadowRefresh(system->A));
+  if (!system->lent) PetscCall(system->own.mat ? ShadowRefresh(system->A) : ChooseOperator(system, NULL));
   system->built = true;
   PetscCall(DropIfUnfit(system));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -79,19 +79,27 @@ double MatLocalNonzeros(Mat A)
   return strstr(((PetscObject)A)->type_name, MATSBAIJ) ? 2 * info.nz_used - (double)A->rmap->n : info.nz_used;
 }
 
+PetscErrorCode ProfileOfPattern(Mat A, Profile *profile)
+{
+  double sums[2] = {MatLocalNonzeros(A), 1};
+
+  PetscFunctionBegin;
+  PetscCall(ReduceInPlace(PetscObjectComm((PetscObject)A), sums, 2, MPI_DOUBLE, MPI_SUM));
+  *profile = (Profile){.nonzeros = sums[0] / sums[1], .row_length = sums[0] / (double)PetscMax(A->rmap->N, 1), .moderate = true, .span = 1};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode ProfileOf(Mat A, Profile *profile)
 {
   MPI_Comm comm               = PetscObjectComm((PetscObject)A);
-  double   extremes[EXTREMES] = {0}, sums[2] = {MatLocalNonzeros(A), 1};
+  double   extremes[EXTREMES] = {0};
 
   PetscFunctionBegin;
   if (!MatIsStored(A) || A->factortype || !MatIsCongruent(A)) Measure(0, extremes);
   else PetscCall((MatHasBlocks(A) ? MeasureBlocks : MeasureDiagonal)(A, extremes));
   PetscCall(ReduceInPlace(comm, extremes, EXTREMES, MPI_DOUBLE, MPI_MAX));
-  PetscCall(ReduceInPlace(comm, sums, 2, MPI_DOUBLE, MPI_SUM));
+  PetscCall(ProfileOfPattern(A, profile));
   const bool in_range = extremes[LARGEST] < 0x1p50 && extremes[INVERSE_OF_SMALLEST] < 0x1p50;
-  profile->nonzeros   = sums[0] / sums[1];
-  profile->row_length = sums[0] / (double)PetscMax(A->rmap->N, 1);
   profile->span       = in_range ? extremes[LARGEST] * extremes[INVERSE_OF_SMALLEST] : 0x1p100;
   profile->stiff      = extremes[STIFF_SHARE] > 0.5;
   profile->moderate   = profile->span < 0x1p44;

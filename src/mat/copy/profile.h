@@ -17,6 +17,8 @@ enum { CACHED_NONZEROS = 600000 };
 
 /* Collective. A matrix that cannot show its diagonal is not moderate. */
 PetscErrorCode ProfileOf(Mat A, Profile *profile);
+/* The same, but it takes the values to be harmless, and reads none. */
+PetscErrorCode ProfileOfPattern(Mat A, Profile *profile);
 /* Collective. The span of a stored matrix's whole diagonal, of which a profile has seen a sample. */
 PetscErrorCode MatDiagonalSpan(Mat A, double *span);
 /* Collective, for a coarse level. A part of the mesh that nothing holds ends as a node whose diagonal is a rounding error, and whatever

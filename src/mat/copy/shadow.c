@@ -1,5 +1,7 @@
 #include "mat/copy/shadow.h"
 
+#include "mat/resident.h"
+
 static PsStatus OrderBlocks(const Blocks *blocks, int wanted, PsOrder **order)
 {
   if (blocks->size > 1) return ps_order_by_length(&blocks->csr[0], 1, blocks->size, order);
@@ -112,7 +114,11 @@ static PetscErrorCode PackStrips(Shadow *shadow, Mat A, bool transposed)
 
 static PetscErrorCode PackSlices(Shadow *shadow, Mat aij)
 {
+  bool renewed = false;
+
   PetscFunctionBegin;
+  if (aij == shadow->mat && shadow->op.packs) PetscCall(OperatorRenewOnDevice(&shadow->op, aij, &shadow->columns->executor, &renewed));
+  if (renewed) PetscFunctionReturn(PETSC_SUCCESS);
   OperatorConfigure(&shadow->op, &shadow->packer->settings, NULL);
   if (shadow->values == PS_STRIP_DOUBLE) shadow->op.fixed_format = ps_format_exact;
   PetscCall(OperatorPrepare(&shadow->op, aij, &shadow->columns->executor, false));
@@ -185,8 +191,10 @@ PetscErrorCode ShadowCreate(Shadow *shadow, Mat A, bool transposed)
   PetscFunctionBegin;
   shadow->transposed = transposed;
   shadow->watch.thorough |= shadow->packer->in_slices;
+  shadow->watch.on_device = shadow->rows->executor.backend->on_device;
   PetscCall(ShadowCheck(shadow, A, &unused));
   PetscCall(Pack(shadow));
+  for (int i = 0; i < 2; i++) ps_row_index_free(&shadow->index[i]); /* new values may never come */
   if (shadow->kind == SHADOW_CONVERTED)
     PetscCall(MatCreateVecs(A, transposed ? &shadow->out : &shadow->in, transposed ? &shadow->in : &shadow->out));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -203,10 +211,20 @@ PetscErrorCode ShadowRefresh(Shadow *shadow)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode ShadowIsOf(const Shadow *shadow, Mat A, bool *is)
+{
+  Watch now = shadow->watch;
+
+  PetscFunctionBegin;
+  if (shadow->mat == A) PetscCall(WatchUpdate(&now, A));
+  *is = shadow->mat == A && !now.pending;
+  PetscCall(OnAllRanks(shadow->rows->comm, is));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode ShadowFreeze(Shadow *shadow)
 {
   if (shadow->kind != SHADOW_STRIPS) return PETSC_SUCCESS;
-  for (int i = 0; i < 2; i++) ps_row_index_free(&shadow->index[i]);
   ps_mirror_free(&shadow->mirror);
   return MatDestroy(&shadow->mat);
 }
@@ -234,10 +252,9 @@ static PetscErrorCode ApplyStrips(Shadow *shadow, Product p)
   PetscFunctionBegin;
   if (shadow->halo.from_border)
     PetscCall(HaloAppend(&shadow->halo, &space->executor, p.x.precision, p.x.array, space->length, strips->block));
-  const double dot =
-      space->executor.backend->multiply_strips(&(PsStripProduct){strips, p.x.precision, p.x.array, p.b.array, p.weights, p.add.array,
-                                                                 p.weights ? p.factor : 0, p.y.array, p.y.precision == PS_FP64, NULL});
-  const int per_row = -1 + (p.b.array ? 1 : 0) + (p.weights ? 2 : 0) + (p.add.array ? 1 : 0) + (p.dot ? 2 : 0);
+  const double dot     = space->executor.backend->multiply_strips(&(PsStripProduct){
+          strips, p.x.precision, p.x.array, p.b.array, p.weights, p.add.array, p.factor, p.y.array, p.y.precision == PS_FP64, NULL});
+  const int    per_row = -1 + (p.b.array ? 1 : 0) + (p.weights ? 2 : 0) + (p.add.array ? 1 : 0) + (p.dot ? 2 : 0);
   PetscCall(PetscLogFlops(fmax(2.0 * (double)strips->nonzeros + per_row * (double)shadow->rows->rows, 0)));
   if (!p.dot) PetscFunctionReturn(PETSC_SUCCESS);
   *p.dot = dot;
@@ -257,7 +274,7 @@ static PetscErrorCode MultiplyConverted(Shadow *shadow, Vector x, Vector y)
 PetscErrorCode ShadowApply(Shadow *shadow, Product p)
 {
   Space       *space  = shadow->rows;
-  const double factor = p.weights ? p.factor : 1;
+  const double factor = p.factor != 0 ? p.factor : 1;
 
   PetscFunctionBegin;
   shadow->products++;
@@ -265,11 +282,17 @@ PetscErrorCode ShadowApply(Shadow *shadow, Product p)
     PetscCall(ApplyStrips(shadow, p));
     PetscFunctionReturn(PETSC_SUCCESS);
   }
+  const PsFusedProduct fused = {p.x.array, p.b.array, p.weights, p.add.array, factor, p.y.array};
+  if (shadow->kind == SHADOW_SLICES && p.x.precision == PS_FP64 && OperatorFuses(&shadow->op, &space->executor, &fused)) {
+    PetscCall(OperatorApplyFused(&shadow->op, &shadow->columns->executor, &fused));
+    if (p.dot) PetscCall(SpaceDots(space, p.x, 1, &p.y, p.dot));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
   if (p.add.array) PetscCall(SpaceNeed(space, p.y.precision, 1, &shadow->work));
   const Vector sum = p.add.array ? shadow->work : p.y;
   PetscCall(shadow->kind == SHADOW_SLICES ? SpaceMultiply(shadow->columns, &shadow->op, p.x, sum) : MultiplyConverted(shadow, p.x, sum));
   if (p.b.array) PetscCall(SpaceCombine(space, sum, p.weights, 2, (double[]){factor, -factor}, (Vector[]){p.b, sum}, NULL));
-  else if (p.weights) PetscCall(SpaceCombine(space, sum, p.weights, 1, &factor, &sum, NULL));
+  else if (p.weights || factor != 1) PetscCall(SpaceCombine(space, sum, p.weights, 1, &factor, &sum, NULL));
   if (p.add.array) PetscCall(SpaceCombine(space, p.y, NULL, 2, (double[]){1, 1}, (Vector[]){p.add, sum}, NULL));
   if (p.dot) PetscCall(SpaceDots(space, p.x, 1, &p.y, p.dot));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -52,12 +52,15 @@ typedef struct {
 PetscErrorCode ShadowCreate(Shadow *shadow, Mat A, bool transposed);
 PetscErrorCode ShadowRefresh(Shadow *shadow);
 PetscErrorCode ShadowReset(Shadow *shadow);
+/* Collective. Whether it holds this matrix's present values. */
+PetscErrorCode ShadowIsOf(const Shadow *shadow, Mat A, bool *is);
 /* Frees what only new values would need. */
 PetscErrorCode ShadowFreeze(Shadow *shadow);
 /* Follows A, which may be a new object, and clears `fits` if its pattern on this rank is new. */
 PetscErrorCode ShadowCheck(Shadow *shadow, Mat A, bool *fits);
 
-/* y = add + factor * weights .* (b - A x), or with A x itself where there is no b. All but x and y are optional; only `add` may be y. */
+/* y = add + factor * weights .* (b - A x), or with A x itself where there is no b. All but x and y are optional; only `add` may be y.
+   A factor of 0 is none. */
 typedef struct {
   Vector      x, y, b, add;
   const void *weights;

@@ -3,7 +3,8 @@
 
 static const char STOCK_PREALLOCATION[] = "MatPackSELLStockSetPreallocationCOO_C", STOCK_VALUES[] = "MatPackSELLStockSetValuesCOO_C";
 
-/* Leaves `copy` NULL if the host can read the array. A program that shows no sign of using a GPU is not made to start CUDA. */
+/* Leaves `copy` NULL for an array of the host's. Managed memory is fetched too, which waits for the kernel that fills it.
+   A program that shows no sign of using a GPU is not made to start CUDA. */
 static PetscErrorCode Fetch(const Mat_PackSELL *context, const void *array, size_t bytes, void **copy)
 {
   Executor executor = {0};

@@ -36,6 +36,8 @@ typedef struct {
 
 /* Collective. Builds the levels anew, on the current rung. */
 PetscErrorCode PCPackAMGRebuild(PC pc);
+/* Collective. Computes the levels again that were shed. */
+PetscErrorCode PCPackAMGRestore(PC pc);
 /* In ladder.c. */
 PetscErrorCode PCPostSolve_PackAMG(PC pc, KSP ksp, Vec b, Vec x);
 /* Collective, in substitute.c. The program's PC is set up, and runs from now on. */

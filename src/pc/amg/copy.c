@@ -31,9 +31,15 @@ static PC_PackAMG *StateOf(const Copy_AMG *amg)
   return amg->copy.pc->data;
 }
 
+/* A level's place in the hierarchy, which begins with the finest. */
+static int DepthOf(const Copy_AMG *amg, PetscInt i)
+{
+  return (int)(amg->cycle.count - 1 - i);
+}
+
 static const AMGLevel *SourceOf(const Copy_AMG *amg, PetscInt i)
 {
-  return &StateOf(amg)->hierarchy.levels[amg->cycle.count - 1 - i];
+  return &StateOf(amg)->hierarchy.levels[DepthOf(amg, i)];
 }
 
 static PetscErrorCode Ascend(void *owner, PetscInt i, Vector b, Vector x)
@@ -108,22 +114,36 @@ static PetscErrorCode CreateSmoother(Copy_AMG *amg, PetscInt i)
 
   PetscFunctionBegin;
   if (packed) PetscCall(SeidelPack(&level->seidel, source, space, packer, ValuesOf(amg, source), &packed));
+  if (packed) PetscCall(HierarchyShedMatrix(&StateOf(amg)->hierarchy, DepthOf(amg, i)));
   if (packed) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(SeidelReset(&level->seidel));
   PetscCall(PackerLayOut(packer, space, source->A));
   level->A = (Shadow){.packer = packer, .rows = space, .columns = space, .values = ValuesOf(amg, source)};
   PetscCall(ShadowCreate(&level->A, source->A, false));
+  if (!DepthOf(amg, i) && packer->in_slices && level->A.values != PS_STRIP_DOUBLE) amg->copy.matrix = &level->A;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A second visit must be cheap beside this level in bytes, and in messages: the level below has fewer ranks, or work enough to hide them. */
-static int VisitsBelow(const AMGLevel *level)
+/* A second visit must be cheap beside this level in bytes, and in messages: the level below has fewer ranks, or work enough to hide them.
+   A device reads half a million nonzeros in the time of a launch, and the visit takes twenty. */
+static int VisitsBelow(const AMGLevel *level, bool on_device)
 {
-  static const double MOST_SHARE = 0.4, NONZEROS_THAT_HIDE = 3e4;
+  static const double MOST_SHARE = 0.4, NONZEROS_THAT_HIDE = 3e4, NONZEROS_THAT_HIDE_LAUNCHES = 1e7;
   const AMGLevel     *below = level + 1;
   const bool is_quiet       = below->ranks <= 2 || 2 * below->ranks <= level->ranks || below->nonzeros > NONZEROS_THAT_HIDE * below->ranks;
 
+  if (on_device && below->nonzeros < NONZEROS_THAT_HIDE_LAUNCHES * below->ranks) return 1;
   return below->nonzeros < MOST_SHARE * level->nonzeros && is_quiet ? 2 : 1;
+}
+
+/* One visit of levels that are not solved exactly corrects too little. A longer step keeps a symmetric cycle definite, and on two levels alone
+   it keeps the eigenvalues below 2. */
+static double StretchOf(const Copy_AMG *amg, PetscInt i)
+{
+  static const double STRETCH     = 1.4;
+  const bool          lacks_visit = i > 1 && amg->cycle.levels[i].visits == 1 && amg->copy.space->executor.backend->on_device;
+
+  return lacks_visit && DepthOf(amg, i) < 2 && StateOf(amg)->hierarchy.symmetric ? STRETCH : 0;
 }
 
 static PetscErrorCode CreateTransfers(Copy_AMG *amg, PetscInt i)
@@ -134,15 +154,17 @@ static PetscErrorCode CreateTransfers(Copy_AMG *amg, PetscInt i)
   Mat                 P;
 
   PetscFunctionBegin;
-  stage->visits        = VisitsBelow(source);
+  stage->visits        = VisitsBelow(source, stage->space->executor.backend->on_device);
+  stage->stretch       = StretchOf(amg, i);
   stage->interpolation = (Shadow){.packer = amg->copy.packer, .rows = stage->space, .columns = stage[-1].space, .values = values};
   stage->restriction   = (Shadow){.packer = amg->copy.packer, .rows = stage[-1].space, .columns = stage->space, .values = values};
-  PetscCall(GalerkinGetProlongator(&source->galerkin, source->A, source[1].A, &P));
+  PetscCall(GalerkinGetProlongator(&source->galerkin, stage->space->comm, &P));
   PetscCall(ShadowCreate(&stage->interpolation, P, false));
   PetscCall(ShadowFreeze(&stage->interpolation));
   PetscCall(ShadowCreate(&stage->restriction, P, true));
   PetscCall(ShadowFreeze(&stage->restriction));
   PetscCall(MatDestroy(&P));
+  HierarchyShedProlongator(&StateOf(amg)->hierarchy, DepthOf(amg, i));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -169,7 +191,7 @@ static PetscErrorCode Finish(Copy_AMG *amg)
     const CycleLevel *stage  = &amg->cycle.levels[i];
     Level            *level  = &amg->levels[i];
     const PsStrips   *sweeps = level->seidel.sweeps.strips;
-    AMGPacked        *note   = &StateOf(amg)->levels[amg->cycle.count - 1 - i];
+    AMGPacked        *note   = &StateOf(amg)->levels[DepthOf(amg, i)];
 
     if (level->A.mat) PetscCall(FitChebyshev(level, stage->space, packer->precision));
     *note = (AMGPacked){(double)(sweeps[0].bytes + sweeps[1].bytes) + ShadowBytes(&level->A) + ShadowBytes(&stage->interpolation) +
@@ -189,11 +211,12 @@ static PetscErrorCode Create(PCCopy *copy)
   PetscInt          rows[AMG_MOST_LEVELS];
 
   PetscFunctionBegin;
+  PetscCall(PCPackAMGRestore(copy->pc));
   if (state->has_failed) copy->obstacle = "its set-up failed";
   if (copy->obstacle) PetscFunctionReturn(PETSC_SUCCESS);
   amg->builds   = state->builds;
   amg->smoother = state->smoother;
-  for (int i = 0; i < h->count; i++) rows[i] = h->levels[h->count - 1 - i].A->rmap->n;
+  for (int i = 0; i < h->count; i++) rows[i] = h->levels[h->count - 1 - i].rows;
   amg->cycle = (Cycle){.descend = Descend, .ascend = Ascend, .owner = amg};
   PetscCall(CycleCreate(&amg->cycle, h->count, rows, copy->space, copy->packer));
   PetscCall(UpdateCoarse(amg));

@@ -253,48 +253,60 @@ static PetscErrorCode MendDiagonal(const Galerkin *g, Mat A, Mat coarse)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode CreateCoarse(Galerkin *g, MPI_Comm comm, Mat *coarse)
+{
+  PetscFunctionBegin;
+  if (!g->columns) {
+    PetscCall(MatCreateSeqAIJWithArrays(comm, g->held, g->held, (PetscInt *)g->result.row_start, (PetscInt *)g->result.column,
+                                        (double *)g->result.values, coarse));
+    PetscCall(MatSetBlockSize(*coarse, g->width));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  PetscCall(MatCreate(comm, coarse));
+  PetscCall(MatSetSizes(*coarse, g->held, g->held, g->total, g->total));
+  PetscCall(MatSetBlockSize(*coarse, g->width));
+  PetscCall(MatSetType(*coarse, MATMPIAIJ));
+  PetscCall(PetscLayoutSetUp((*coarse)->rmap));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode GalerkinMultiply(Galerkin *g, Mat A, Mat *coarse)
+{
+  const bool is_first = !g->products++;
+
+  PetscFunctionBegin;
+  PetscCall(Multiply(g, A));
+  if (is_first) ps_product_plan_free(&g->plan);
+  if (!*coarse) PetscCall(CreateCoarse(g, PetscObjectComm((PetscObject)A), coarse));
+  if (g->columns) PetscCall(Distribute(g, *coarse));
+  if (g->columns && is_first) ps_csr_free(&g->result);
+  PetscCall(MendDiagonal(g, A, *coarse)); /* which tells a sequential matrix that its values are new */
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode GalerkinCreate(Galerkin *g, Mat A, PsCsr P, int height, int width, const Aggregates *aggregates, Mat *coarse)
 {
-  MPI_Comm       comm = PetscObjectComm((PetscObject)A);
-  const PetscInt held = aggregates->held * width, total = aggregates->total * width;
-  Blocks         blocks;
+  Blocks blocks;
 
   PetscFunctionBegin;
-  *g = (Galerkin){.own = P, .height = height, .width = width};
+  *g      = (Galerkin){.own = P, .height = height, .width = width, .held = aggregates->held * width, .total = aggregates->total * width};
+  *coarse = NULL;
   PetscCall(BlocksOf(A, &blocks));
   if (blocks.count > 1) PetscCall(FetchGhostRows(g, A, &blocks, aggregates));
-  PetscCall(Multiply(g, A));
-  ps_product_plan_free(&g->plan);
-  if (blocks.count == 1) {
-    PetscCall(MatCreateSeqAIJWithArrays(comm, held, held, (PetscInt *)g->result.row_start, (PetscInt *)g->result.column,
-                                        (double *)g->result.values, coarse));
-    PetscCall(MatSetBlockSize(*coarse, width));
-  } else {
-    PetscCall(MatCreate(comm, coarse));
-    PetscCall(MatSetSizes(*coarse, held, held, total, total));
-    PetscCall(MatSetBlockSize(*coarse, width));
-    PetscCall(MatSetType(*coarse, MATMPIAIJ));
-    PetscCall(PetscLayoutSetUp((*coarse)->rmap));
-    PetscCall(Distribute(g, *coarse));
-    ps_csr_free(&g->result);
-  }
-  PetscCall(MendDiagonal(g, A, *coarse));
+  g->reach = g->own.columns;
+  PetscCall(GalerkinMultiply(g, A, coarse));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode GalerkinRefresh(Galerkin *g, Mat A, Mat coarse)
+void GalerkinSetProlongator(Galerkin *g, PsCsr P)
 {
-  PetscFunctionBegin;
-  PetscCall(Multiply(g, A));
-  if (g->columns) PetscCall(Distribute(g, coarse));
-  PetscCall(MendDiagonal(g, A, coarse)); /* which tells a sequential matrix that its values are new */
-  PetscFunctionReturn(PETSC_SUCCESS);
+  g->own         = P;
+  g->own.columns = g->reach;
 }
 
-PetscErrorCode GalerkinGetProlongator(const Galerkin *g, Mat A, Mat coarse, Mat *P)
+PetscErrorCode GalerkinGetProlongator(const Galerkin *g, MPI_Comm comm, Mat *P)
 {
-  MPI_Comm     comm = PetscObjectComm((PetscObject)A);
-  const PsCsr *own  = &g->own;
+  const PsCsr *own = &g->own;
   PetscInt    *columns;
 
   PetscFunctionBegin;
@@ -305,8 +317,8 @@ PetscErrorCode GalerkinGetProlongator(const Galerkin *g, Mat A, Mat coarse, Mat 
   }
   PetscCall(PetscMalloc1(ps_csr_nonzeros(own) + 1, &columns));
   for (int64_t k = 0; k < ps_csr_nonzeros(own); k++) columns[k] = g->columns[own->column[k]];
-  PetscCall(MatCreateMPIAIJWithArrays(comm, own->rows, coarse->rmap->n, A->rmap->N, coarse->rmap->N, (const PetscInt *)own->row_start,
-                                      columns, own->values, P));
+  PetscCall(MatCreateMPIAIJWithArrays(comm, own->rows, g->held, PETSC_DETERMINE, g->total, (const PetscInt *)own->row_start, columns,
+                                      own->values, P));
   PetscCall(PetscFree(columns));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -144,9 +144,19 @@ static PetscErrorCode FollowGraph(Coarsening *c, const AMGLevel *level, bool wei
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode DropTransfer(AMGLevel *level)
+{
+  ps_weights_free(&level->weights);
+  ps_release(level->modes.values);
+  ps_release(level->factors.values);
+  level->modes = level->factors = (PsModes){0};
+  return GalerkinReset(&level->galerkin);
+}
+
 /* It sets `unstable` if relaxation diverges on the new level, even with plain aggregates. */
 static PetscErrorCode AddLevel(Coarsening *c, AMGLevel *level, bool *unstable)
 {
+  MPI_Comm  comm  = PetscObjectComm((PetscObject)level->A);
   AMGLevel *next  = level + 1;
   PsModes   modes = {0};
 
@@ -158,9 +168,10 @@ static PetscErrorCode AddLevel(Coarsening *c, AMGLevel *level, bool *unstable)
 
     ps_release(modes.values);
     PetscCall(MatDestroy(&next->A));
-    PetscCall(GalerkinReset(&level->galerkin));
+    PetscCall(DropTransfer(level));
     PetscCall(FollowGraph(c, level, true));
-    if (c->modes.values) PetscCall(ModesBlend(PetscObjectComm((PetscObject)level->A), &c->modes, &c->weights, &c->aggregates, &P, &modes));
+    PetscCall(CheckStatus(comm, ps_weights_compact(&c->weights, &level->weights)));
+    if (c->modes.values) PetscCall(ModesBlend(comm, &c->modes, &c->weights, &c->aggregates, &P, &level->factors, &modes));
     else P = c->weights, c->weights = (PsCsr){0};
     PetscCall(PetscLogEventBegin(PC_AMGGalerkin, 0, 0, 0, 0));
     PetscCall(GalerkinCreate(&level->galerkin, level->A, P, level->block, next->block, &c->aggregates, &next->A));
@@ -172,13 +183,13 @@ static PetscErrorCode AddLevel(Coarsening *c, AMGLevel *level, bool *unstable)
     ps_release(modes.values);
     level->plain = false;
     PetscCall(MatDestroy(&next->A));
-    PetscCall(GalerkinReset(&level->galerkin));
+    PetscCall(DropTransfer(level));
     PetscFunctionReturn(PETSC_SUCCESS);
   }
   const PsCsr weights = c->weights;
-  ps_release(c->modes.values);
-  c->modes   = modes;
-  c->weights = (PsCsr){0};
+  level->modes        = c->modes;
+  c->modes            = modes;
+  c->weights          = (PsCsr){0};
   PetscCall(modes.values ? GraphCoarsen(&c->graph, level->A, weights, &c->aggregates) : GraphReset(&c->graph));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -222,6 +233,8 @@ static PetscErrorCode Coarsen(Hierarchy *h, Coarsening *c)
     PetscCall(finest ? ExamineFinest(h, c, &verdict) : Examine(level->A, false, &c->strength, &verdict));
     PetscCall(MatGetInfo(level->A, MAT_GLOBAL_SUM, &info));
     level->nonzeros = info.nz_used;
+    level->rows     = level->A->rmap->n;
+    level->all_rows = rows;
     h->bottom       = AMG_SOLVES;
     if (h->bad_row >= 0 || rows <= AMG_DIRECT_ROWS) break;
     if (h->rung == AMG_RUNG_PEER) h->bottom = AMG_PEER;
@@ -296,13 +309,11 @@ PetscErrorCode HierarchyRefresh(Hierarchy *h, Mat A, bool *fits)
   PetscCall(MeasureMisfit(h, &misfit));
   *fits = h->count > 1 && !h->is_mended && misfit <= h->misfit + MOST_MISFIT && (misfit < 1 || h->misfit == 1);
   PetscCall(OnAllRanks(PetscObjectComm((PetscObject)A), fits));
-  for (AMGLevel *level = h->levels; *fits && level < h->levels + h->count - 1; level++) {
+  for (int i = 0; *fits && i < h->count - 1; i++) {
     bool diverges = false;
 
-    PetscCall(PetscLogEventBegin(PC_AMGGalerkin, 0, 0, 0, 0));
-    PetscCall(GalerkinRefresh(&level->galerkin, level->A, level[1].A));
-    PetscCall(PetscLogEventEnd(PC_AMGGalerkin, 0, 0, 0, 0));
-    if (!symmetric) PetscCall(Diverges(level[1].A, &diverges));
+    PetscCall(HierarchyRestoreLevel(h, i, true));
+    if (!symmetric) PetscCall(Diverges(h->levels[i + 1].A, &diverges));
     *fits = !diverges;
   }
   if (*fits) PetscCall(MatNorm(h->levels[h->count - 1].A, NORM_INFINITY, &size));
@@ -310,9 +321,10 @@ PetscErrorCode HierarchyRefresh(Hierarchy *h, Mat A, bool *fits)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode HierarchyTranspose(const Hierarchy *h, Hierarchy *transposed)
+PetscErrorCode HierarchyTranspose(Hierarchy *h, Hierarchy *transposed)
 {
   PetscFunctionBegin;
+  h->is_kept = true;
   PetscCall(HierarchyReset(transposed));
   *transposed            = *h;
   transposed->aggregates = NULL;
@@ -328,7 +340,7 @@ PetscErrorCode HierarchyReset(Hierarchy *h)
   PetscFunctionBegin;
   for (int i = h->count - 1; i >= 0; i--) {
     PetscCall(MatDestroy(&h->levels[i].A));
-    if (!h->levels[i].untransposed) PetscCall(GalerkinReset(&h->levels[i].galerkin));
+    if (!h->levels[i].untransposed) PetscCall(DropTransfer(&h->levels[i]));
   }
   ps_release(h->aggregates);
   PetscCall(PetscMemzero(h, sizeof(*h)));

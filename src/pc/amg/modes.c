@@ -149,17 +149,17 @@ static PetscErrorCode FactorAtOwners(MPI_Comm comm, const Aggregates *aggregates
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode ModesBlend(MPI_Comm comm, const PsModes *fine, const PsCsr *weights, const Aggregates *aggregates, PsCsr *P, PsModes *coarse)
+PetscErrorCode ModesBlend(MPI_Comm comm, const PsModes *fine, const PsCsr *weights, const Aggregates *aggregates, PsCsr *P,
+                          PsModes *factors, PsModes *coarse)
 {
-  PsModes grams;
-
   PetscFunctionBegin;
-  PetscCall(CheckStatus(comm, ps_mode_grams(weights, fine, &grams)));
-  if (aggregates->globals) PetscCall(FactorAtOwners(comm, aggregates, &grams, coarse));
-  else ps_factor_grams(&grams, aggregates->count);
-  const PsStatus status = ps_blend_modes(weights, fine, &grams, P);
-  if (aggregates->globals) ps_release(grams.values);
-  else *coarse = grams;
-  PetscCall(CheckStatus(comm, status));
+  PetscCall(CheckStatus(comm, ps_mode_grams(weights, fine, factors)));
+  if (aggregates->globals) PetscCall(FactorAtOwners(comm, aggregates, factors, coarse));
+  else {
+    ps_factor_grams(factors, aggregates->count);
+    PetscCall(Allocate(coarse, aggregates->held * fine->count, fine->count, fine->count));
+    PetscCall(PetscArraycpy(coarse->values, factors->values, (size_t)aggregates->held * (size_t)(fine->count * fine->count)));
+  }
+  PetscCall(CheckStatus(comm, ps_blend_modes(weights, fine, factors, P)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

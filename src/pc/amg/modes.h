@@ -10,6 +10,6 @@ PetscErrorCode ModesOfCoordinates(MPI_Comm comm, PetscInt dimensions, PetscInt p
 /* From the near null space, the optional modes of the points, the null space or the block size, the first that serves. `guessed` tells of the
    last. A scalar constant needs no values. */
 PetscErrorCode ModesFor(PC pc, Mat A, const PsModes *of_points, PsModes *modes, bool *guessed);
-/* The prolongator that blends the modes by the nodes' weights, and the next level's modes. */
+/* The prolongator that blends the modes by the nodes' weights, the factors that it takes for that, and the next level's modes. */
 PetscErrorCode ModesBlend(MPI_Comm comm, const PsModes *fine, const PsCsr *weights, const Aggregates *aggregates, PsCsr *P,
-                          PsModes *coarse);
+                          PsModes *factors, PsModes *coarse);

@@ -164,6 +164,23 @@ PetscErrorCode PCPackAMGRebuild(PC pc)
   return PCSetUp_PackAMG(pc);
 }
 
+PetscErrorCode PCPackAMGRestore(PC pc)
+{
+  PC_PackAMG *amg = pc->data;
+  Hierarchy  *h   = &amg->hierarchy;
+
+  PetscFunctionBegin;
+  if (!h->is_shed) PetscFunctionReturn(PETSC_SUCCESS);
+  /* A reused PC's matrix may have moved on. */
+  Watch now = amg->watch;
+  if (!h->is_mended) PetscCall(WatchUpdate(&now, h->levels[0].A));
+  bool is_other = now.pending == CHANGE_PATTERN;
+  PetscCall(OnAnyRank(PetscObjectComm((PetscObject)pc), &is_other));
+  if (is_other) PetscCall(PCPackAMGRebuild(pc));
+  for (int i = 0; i < h->count - 1; i++) PetscCall(HierarchyRestoreLevel(h, i, false));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode PCApply_PackAMG(PC pc, Vec in, Vec out)
 {
   PC_PackAMG *amg = pc->data;
@@ -181,6 +198,7 @@ static PetscErrorCode PCApply_PackAMG(PC pc, Vec in, Vec out)
   }
   PetscCall(SpaceFollow(&amg->packed.space, amg->packed.packer.settings.kernel, in, &moved));
   if (moved || amg->packed_set_ups != amg->set_ups) {
+    PetscCall(PCPackAMGRestore(pc)); /* now, since that may drop the copy */
     PetscCall(MatPackSELLSettingsFor(pc->pmat, &given));
     settings.kernel = given.kernel;
     PetscCall(PetscFPTrapPush(PETSC_FP_TRAP_OFF));
@@ -201,6 +219,7 @@ static PetscErrorCode PCApplyTranspose_PackAMG(PC pc, Vec in, Vec out)
   PC_PackAMG *amg = pc->data;
 
   PetscFunctionBegin;
+  if (!amg->transposed) PetscCall(PCPackAMGRestore(pc));
   if (!amg->transposed && !amg->has_failed) {
     PetscCall(PCCreate(PetscObjectComm((PetscObject)pc), &amg->transposed));
     PetscCall(PCSetType(amg->transposed, PCPACKAMG));
@@ -268,10 +287,10 @@ static PetscErrorCode PCView_PackAMG(PC pc, PetscViewer viewer)
     const AMGLevel  *level  = &h->levels[i];
     const AMGPacked *packed = &amg->levels[i];
 
-    rows += (double)level->A->rmap->N;
+    rows += (double)level->all_rows;
     nonzeros += level->nonzeros;
     PetscCall(PetscViewerASCIIPrintf(
-        viewer, "  %5d %10" PetscInt_FMT " %11ld %6d %11ld  %s%s%s%s\n", i, level->A->rmap->N, (long)level->nonzeros, level->ranks,
+        viewer, "  %5d %10" PetscInt_FMT " %11ld %6d %11ld  %s%s%s%s\n", i, level->all_rows, (long)level->nonzeros, level->ranks,
         (long)packed->bytes, packed->smoother ? packed->smoother : BOTTOMS[i == h->count - 1 ? h->bottom : AMG_RELAXES],
         packed->smoother ? ", " : "", packed->smoother ? packed->values : "", level->plain ? ", plain aggregates" : ""));
   }

@@ -50,6 +50,7 @@ PetscErrorCode SeidelPack(Seidel *s, const AMGLevel *level, Space *space, Packer
   PetscCall(BlocksOf(A, &blocks));
   PetscCall(BlocksOpen(&blocks, &status));
   if (status == PS_OK) status = Pack(s, &blocks, StripBlockSize(A), extras);
+  if (first) ps_row_index_free(&s->sweeps.index), ps_row_index_free(&s->ghost_index); /* new values may never come */
   PetscCall(PetscFree(extras));
   PetscCall(BlocksClose(&blocks));
   PetscCall(PetscLogEventEnd(MAT_PackSELLPack, 0, 0, 0, 0));

@@ -117,6 +117,7 @@ static PetscErrorCode Settle(PCCopy *copy)
   copy->type        = NULL;
   copy->diagonal    = (Vector){0};
   copy->is_identity = false;
+  copy->matrix      = NULL;
   copy->failed      = copy->pc->failedreason != PC_NOERROR;
   if (!copy->in) PetscCall(SpaceCreateVecs(copy->space, copy->pc->pmat, &copy->out, &copy->in));
   PetscFunctionReturn(PETSC_SUCCESS);

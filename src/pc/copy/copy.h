@@ -38,6 +38,7 @@ struct PCCopy {
   bool              is_inside; /* the PC holds this copy, which therefore holds no reference to it */
   bool              is_identity;
   Vector            diagonal;  /* if the PC is one; products then apply it on their way */
+  Shadow           *matrix;    /* optional: its rounded copy of the PC's matrix, which a solver may multiply by */
   Vec               in, out;   /* for a conversion to PETSc's vectors */
   Vector            staged[2]; /* and for one from them */
 };

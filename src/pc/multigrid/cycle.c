@@ -38,7 +38,7 @@ static PetscErrorCode Visit(Cycle *cycle, PetscInt i, Vector b, Vector x, bool f
   const Vector *below = level[-1].system;
   PetscCall(ShadowApply(&level->restriction, (Product){.x = level->residual, .y = below[RHS]}));
   for (int visit = 0; visit < (i == 1 ? 1 : level->visits); visit++) PetscCall(Visit(cycle, i - 1, below[RHS], below[SOLUTION], !visit));
-  PetscCall(ShadowApply(&level->interpolation, (Product){.x = below[SOLUTION], .y = x, .add = x}));
+  PetscCall(ShadowApply(&level->interpolation, (Product){.x = below[SOLUTION], .y = x, .add = x, .factor = level->stretch}));
   PetscCall(cycle->ascend(cycle->owner, i, b, x));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

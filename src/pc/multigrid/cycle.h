@@ -7,6 +7,7 @@ typedef struct {
   Space *space, own;                 /* the finest level has the caller's */
   Shadow interpolation, restriction; /* from and to the level below */
   int    visits;                     /* to the level below, in one cycle */
+  double stretch;                    /* of the correction from there, unless it is 0 */
   Vector residual, system[2];
 } CycleLevel;
 

@@ -5,7 +5,7 @@
 #include <stdbool.h>
 #include "format/csr.h"
 
-enum { PS_MOST_PARENTS = 3, PS_MOST_MODES = 8 };
+enum { PS_MOST_PARENTS = 3, PS_MOST_MODES = 8, PS_WEIGHT_UNITS = 1024 };
 
 /* A coupling is minus an entry, or the entry itself in a row whose diagonal is negative. */
 typedef struct {
@@ -57,9 +57,22 @@ void ps_aggregates_leak(const PsCsr *matrix, const PsStrength *strength, const i
 double ps_aggregates_misfit(const PsCsr *matrix, int block, const int32_t *aggregates);
 
 /* The aggregates' indicator functions; if `smoothed`, after one Jacobi step, thinned to PS_MOST_PARENTS entries a row.
-   The entries are multiples of 2^-10, so that 16 bits hold them exactly, and their sums too. */
+   The entries are multiples of 1 / PS_WEIGHT_UNITS, so that 16 bits hold them exactly, and their sums too. */
 PsStatus ps_prolongator(const PsCsr *matrix, const PsStrength *strength, const int32_t *aggregates, int32_t count, bool smoothed,
                         PsCsr *weights);
+
+/* The same in half the bytes, for keeping. */
+typedef struct {
+  int32_t  rows, columns;
+  size_t   entries;
+  uint8_t *lengths;
+  int32_t *column;
+  int16_t *units;
+} PsWeights;
+
+PsStatus ps_weights_compact(const PsCsr *csr, PsWeights *weights);
+PsStatus ps_weights_expand(const PsWeights *weights, PsCsr *csr);
+void     ps_weights_free(PsWeights *weights);
 
 /* Vectors that the coarse levels must hold: `count` values for each unknown, and `block` unknowns for each node. */
 typedef struct {

@@ -3,7 +3,7 @@
 #include "sparse/aggregation/aggregation.h"
 
 /* Jacobi's weight; the weakest coupling that it follows, beside the strongest; and the least entry that is kept, beside the largest. */
-static const float DAMPING = 0.75F, WEAKEST = 0.05F, LEAST_KEPT = 0.2F, UNIT = 1024;
+static const float DAMPING = 0.75F, WEAKEST = 0.05F, LEAST_KEPT = 0.2F, UNIT = PS_WEIGHT_UNITS;
 
 enum { MOST_CANDIDATES = 64 };
 

@@ -9,6 +9,7 @@ static const char HELP[] = "packsell-solve: solves A x = b with any KSP, and rep
                            "  -scale                scales A to a unit diagonal. A default b goes with the scaled matrix;\n"
                            "                        one from -rhs is scaled too, and x then solves the system in the files\n"
                            "  -solution FILE        writes x as a Matrix Market array\n"
+                           "  -twice                solves again, and times that too\n"
                            "  -compare              runs the solver beside ours, hypre, ML, GAMG and ICC or ILU, and names the fastest\n"
                            "  -twin_only            leaves out all alternatives but -packsell\n"
                            "  -type_only            leaves out all but -mat_type packsell\n"
@@ -48,6 +49,7 @@ static PetscErrorCode SolveAndReport(Mat A, Vec b, Vec x, PetscBool *failed)
                         "solver            %s + %s\niterations        %" PetscInt_FMT
                         " (%s)\nset-up            %.4f s\nsolve             %.4f s\n",
                         o.ksp_type, o.pc_type, o.iterations, KSPConvergedReasons[o.reason], o.set_up_seconds, o.solve_seconds));
+  if (o.second_seconds > 0) PetscCall(PetscPrintf(PETSC_COMM_WORLD, "second solve      %.6f s\n", o.second_seconds));
   if (MatIsPackSELL(A))
     PetscCall(PetscPrintf(PETSC_COMM_WORLD, "rounded residual  %.3e (||b - Ax|| / ||b|| with the packed matrix)\n", o.operator_residual));
   PetscCall(PetscPrintf(PETSC_COMM_WORLD, "exact residual    %.3e (||b - Ax|| / ||b|| with the assembled matrix)\n", o.exact_residual));

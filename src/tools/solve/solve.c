@@ -24,6 +24,22 @@ static PetscErrorCode Now(double *seconds)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* A device may still be working on x when KSPSolve() returns, and a norm waits for it. */
+static PetscErrorCode TimeSolve(KSP ksp, Vec b, Vec x, double *seconds)
+{
+  double start, norm;
+  bool   on_device;
+
+  PetscFunctionBegin;
+  PetscCall(VecLivesOnDevice(x, &on_device));
+  PetscCall(Now(&start));
+  PetscCall(KSPSolve(ksp, b, x));
+  if (on_device) PetscCall(VecDot(x, x, &norm));
+  PetscCall(Now(seconds));
+  *seconds -= start;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Through the options, so that the method reads its own. */
 static PetscErrorCode Configure(KSP ksp, KSPType method)
 {
@@ -87,7 +103,8 @@ static PetscErrorCode DropIfLate(KSP ksp, PetscInt iteration, PetscReal norm, vo
 PetscErrorCode Solve(Mat A, Vec b, Vec x, const Entry *entry, Outcome *outcome)
 {
   const bool is_rival = entry && entry->options[0];
-  double     times[3] = {0};
+  double     times[2] = {0};
+  PetscBool  twice    = PETSC_FALSE;
   KSPType    ksp_type;
   PCType     pc_type;
   KSP        ksp;
@@ -119,10 +136,11 @@ PetscErrorCode Solve(Mat A, Vec b, Vec x, const Entry *entry, Outcome *outcome)
   PetscCall(KSPSetUpOnBlocks(ksp));
   PetscCall(KSPPackPrepare(ksp, x));
   PetscCall(Now(&times[1]));
-  PetscCall(KSPSolve(ksp, b, x));
-  PetscCall(Now(&times[2]));
   outcome->set_up_seconds = times[1] - times[0];
-  outcome->solve_seconds  = times[2] - times[1];
+  PetscCall(TimeSolve(ksp, b, x, &outcome->solve_seconds));
+  if (!entry) PetscCall(PetscOptionsGetBool(NULL, NULL, "-twice", &twice, NULL));
+  if (twice) PetscCall(VecZeroEntries(x));
+  if (twice) PetscCall(TimeSolve(ksp, b, x, &outcome->second_seconds));
 
   PetscCall(KSPGetIterationNumber(ksp, &outcome->iterations));
   PetscCall(KSPGetConvergedReason(ksp, &outcome->reason));

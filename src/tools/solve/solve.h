@@ -17,8 +17,8 @@ typedef struct {
   double             rtol;
   PetscInt           iterations;
   KSPConvergedReason reason;
-  double             set_up_seconds, solve_seconds;
-  double             operator_residual, exact_residual; /* relative to b */
+  double             set_up_seconds, solve_seconds, second_seconds; /* the last under -twice */
+  double             operator_residual, exact_residual;             /* relative to b */
   double             product_megabytes;
 } Outcome;
 

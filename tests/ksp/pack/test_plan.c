@@ -49,6 +49,15 @@ static void it_packs_where_that_pays(void)
   ROW(MODE_STOCK, false, f.obstacle = "one", f.forced = true);
 }
 
+static void a_device_needs_thousands_of_products(void)
+{
+  ROW(MODE_STOCK, false, f.on_device = true);
+  ROW(MODE_STOCK, false, f.on_device = true, f.done = 100, f.remaining = 600);
+  ROW(MODE_ROUNDED, true, f.on_device = true, f.habits = (Habits){.solves = 50, .last_iterations = {99, 99}, .these_values = 5000});
+  ROW(MODE_STOCK, false, f.on_device = f.built[1] = f.operator_is_stale = true, f.max_it = 20);
+  ROW(MODE_ROUNDED, true, f.on_device = f.is_resident = f.built[1] = f.operator_is_stale = true, f.max_it = 20);
+}
+
 static void rtol_counts_only_under_the_default_test(void)
 {
   ROW(MODE_PC, true, f.stored = false);
@@ -92,6 +101,7 @@ int main(int argc, char **argv)
 {
   Start(&argc, &argv);
   RUN(it_packs_where_that_pays);
+  RUN(a_device_needs_thousands_of_products);
   RUN(rtol_counts_only_under_the_default_test);
   RUN(digits_stay_where_rounding_costs_iterations);
   RUN(failed_attempts_lower_the_plan);

@@ -1,4 +1,5 @@
 /* packamg as a whole. */
+#include "pc/amg/amg.h"
 #include "petsc_harness.h"
 
 #define AMG "-ksp_norm_type unpreconditioned -pc_type packamg "
@@ -101,6 +102,50 @@ static void new_values_keep_the_aggregates_while_they_fit(void)
   TRY(KSPDestroy(&ksp) || MatDestroy(&A) || MatDestroy(&similar) || MatDestroy(&other));
 }
 
+static int ShedLevels(KSP ksp)
+{
+  const Hierarchy *h    = &((const PC_PackAMG *)ksp->pc->data)->hierarchy;
+  int              shed = 0;
+
+  for (int i = 0; i < h->count - 1; i++) shed += !h->levels[i].A + !h->levels[i].galerkin.own.row_start;
+  return shed;
+}
+
+/* The same matrix again, as new values, must give the same cycle from the levels that were computed again. */
+static void packed_levels_are_freed_until_they_are_needed_again(void)
+{
+  for (int modes = 0; modes < 2; modes++) {
+    Mat A = modes ? Generated("elasticity", 16) : Diffusion(120, 1, 1);
+    Vec b, x[2];
+
+    SetOptions(AMG "-ksp_type cg -packsell");
+    KSP ksp = NewSolver(A);
+    TRY(MatCreateVecs(A, &x[0], &b) || VecDuplicate(b, &x[1]) || SetDefaultRightHandSide(b));
+    const Solution first = SolveFor(ksp, b, x[0]);
+    CHECK(ShedLevels(ksp) >= 3, "%d parts", ShedLevels(ksp));
+    TRY(PetscObjectStateIncrease((PetscObject)A));
+    CHECK(SolveFor(ksp, b, x[1]).iterations == first.iterations && Difference(x[0], x[1]) < 1e-10 && !ShedLevels(ksp));
+    CHECK(ViewHas(ksp, "built 1 times in 2"));
+    TRY(KSPDestroy(&ksp) || VecDestroy(&b) || VecDestroy(&x[0]) || VecDestroy(&x[1]) || MatDestroy(&A));
+  }
+}
+
+static void a_reused_pc_restores_its_levels_under_a_new_pattern(void)
+{
+  Mat A = Diffusion(120, 1, 1);
+  Vec b, x;
+
+  SetOptions(AMG "-ksp_type gmres -packsell");
+  KSP            ksp   = NewSolver(A);
+  const Solution first = SolveDefault(ksp);
+  TRY(KSPSetReusePreconditioner(ksp, PETSC_TRUE) || MatSetOption(A, MAT_NEW_NONZERO_ALLOCATION_ERR, PETSC_FALSE));
+  TRY(MatSetValue(A, 7, A->cmap->N - 5, -1e-3, INSERT_VALUES));
+  Assemble(A);
+  TRY(MatCreateVecs(A, &x, &b) || SetDefaultRightHandSide(b) || KSPSolveTranspose(ksp, b, x));
+  CHECK(ksp->reason > 0 && ksp->its <= 2 * first.iterations && SolveDefault(ksp).residual < 2e-9);
+  TRY(KSPDestroy(&ksp) || VecDestroy(&b) || VecDestroy(&x) || MatDestroy(&A));
+}
+
 static void empty_ranks_take_part(void)
 {
   Mat A = Diffusion(50, 1, 1), gathered;
@@ -148,6 +193,8 @@ int main(int argc, char **argv)
   RUN(rigid_modes_are_kept);
   RUN(the_transposed_cycle_is_the_transpose);
   RUN(new_values_keep_the_aggregates_while_they_fit);
+  RUN(packed_levels_are_freed_until_they_are_needed_again);
+  RUN(a_reused_pc_restores_its_levels_under_a_new_pattern);
   RUN(empty_ranks_take_part);
   RUN(bad_input_names_its_cause);
   RUN(a_reused_hierarchy_outlives_the_null_space);
