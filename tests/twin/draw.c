@@ -44,6 +44,8 @@ static const Preconditioner PRECONDITIONERS[] = {
     {SPLITS "-pc_fieldsplit_type symmetric_multiplicative -fieldsplit_pc_type jacobi", .symmetric = true, .needs_aij = true},
     {SPLITS "-pc_fieldsplit_type schur -pc_fieldsplit_schur_precondition selfp -fieldsplit_pc_type sor", .needs_aij = true},
     {SPLITS "-pc_fieldsplit_type schur -pc_fieldsplit_schur_fact_type upper -fieldsplit_0_pc_type gamg", .needs_aij = true},
+    {GRIDS "-mg_levels_ksp_type gmres -mg_levels_ksp_max_it 4 -mg_levels_pc_type sor", .varies = true, .needs_aij = true},
+    {GRIDS "-mg_levels_ksp_type fgmres -mg_levels_pc_type bjacobi -pc_mg_type full", .varies = true, .needs_aij = true},
     {GRIDS "-mg_levels_pc_type sor", .symmetric = true, .needs_aij = true},
     {GRIDS "-mg_levels_pc_type jacobi -mg_levels_esteig_ksp_type cg", .symmetric = true, .needs_aij = true},
     {GRIDS "-mg_levels_pc_type bjacobi -pc_mg_type full", .needs_aij = true},

@@ -1,7 +1,7 @@
 #include "ksp/nested/f3rlevels.h"
 
 #include <float.h>
-#include "ksp/givens.h"
+#include "sparse/givens.h"
 
 enum { CALLS_BETWEEN_WEIGHTS = 64 };
 

@@ -1,6 +1,6 @@
 /* Restarted GMRES (Saad and Schultz, SIAM J. Sci. Stat. Comput. 7, 1986) and its flexible form (Saad, SIAM J. Sci. Comput. 14, 1993).
    Each cycle starts from the true residual. */
-#include "ksp/givens.h"
+#include "sparse/givens.h"
 #include "ksp/pack/method.h"
 
 /* A cycle on a rounded system can gain so much. Classical Gram-Schmidt in FP32 needs a second pass well before that. */

@@ -152,6 +152,7 @@ static PetscErrorCode SurveyMatrices(Pack *pack, KSP ksp, Vec b, Vec x, Facts *f
   f->product = f->pc = f->pass = (Work){0};
   f->is_listening              = PCIsShell(target);
   if (!f->is_listening) PetscCall(PCSurvey(target, &f->pc));
+  if (f->pc.is_nonlinear && !f->method.is_flexible) f->pc.obstacle = "the method is not flexible, so Krylov smoothers pack for themselves";
   if (target->failedreason) f->pc.obstacle = "the preconditioner failed";
   WorkAddProduct(&f->product, pc->mat, 1);
   WorkAddVectors(&f->pass, pc->mat, 1, 0);

@@ -45,7 +45,8 @@ void WorkAddProduct(Work *work, Mat A, double uses)
   (void)MatHasEntries(A, &has_entries);
   if (!has_entries) work->obstacle = "a matrix has no entries to read";
   else if (MatIsOverridden(A)) work->obstacle = OVERRIDDEN;
-  WorkAdd(work, &(Work){product + CALL, 0.42 * product + CALL, again + 2.5 * product + 20 * Nodes(A) + PART, again + PART / 4, NULL}, uses);
+  WorkAdd(work, &(Work){product + CALL, 0.42 * product + CALL, again + 2.5 * product + 20 * Nodes(A) + PART, .again = again + PART / 4},
+          uses);
 }
 
 void WorkAddSweeps(Work *work, Mat A, double fill, double uses)
@@ -55,8 +56,8 @@ void WorkAddSweeps(Work *work, Mat A, double fill, double uses)
   if (MatIsOverridden(A)) work->obstacle = OVERRIDDEN;
   /* PETSc's sweeps wait for each row before the next. */
   WorkAdd(work,
-          &(Work){1.1 * product + 17 * Nodes(A) + CALL, 0.5 * product + CALL + HOLES, 8 * product + 75 * rows + 2 * PART, again + PART / 2,
-                  NULL},
+          &(Work){1.1 * product + 17 * Nodes(A) + CALL, 0.5 * product + CALL + HOLES, 8 * product + 75 * rows + 2 * PART,
+                  .again = again + PART / 2},
           uses);
 }
 
@@ -80,5 +81,6 @@ void WorkAdd(Work *work, const Work *part, double uses)
   work->packed += uses * part->packed;
   work->first += part->first;
   work->again += part->again;
+  work->is_nonlinear |= part->is_nonlinear;
   if (!work->obstacle) work->obstacle = part->obstacle;
 }

@@ -8,6 +8,7 @@ typedef struct {
   double      stock, packed; /* one application */
   double      first, again;  /* packing: at first, and for new values */
   const char *obstacle;      /* a part that only PETSc may run, on its own vectors */
+  bool        is_nonlinear;
 } Work;
 
 /* `uses` counts how often one application runs the part. */

@@ -304,7 +304,10 @@ static PetscErrorCode Survey(PC pc, Work *work)
   WorkAddProduct(&product, pc->pmat, 1);
   const double another =
       state->levels[0].bytes > 0 && !state->packed.copy ? 8 * product.first : 0; /* so that a solver stays with the one it has */
-  WorkAdd(work, state->hierarchy.count == 1 ? &coarse : &(Work){10 * product.stock, 4 * product.packed, another, 0, coarse.obstacle}, 1);
+  WorkAdd(work,
+          state->hierarchy.count == 1 ? &coarse
+                                      : &(Work){10 * product.stock, 4 * product.packed, .first = another, .obstacle = coarse.obstacle},
+          1);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

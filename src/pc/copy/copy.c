@@ -57,7 +57,7 @@ PetscErrorCode PCSurvey(PC pc, Work *work)
     PetscCall(PCRedundantGetKSP(pc, &inner));
     if (HasType(inner, KSPPREONLY)) PetscCall(PCSurvey(inner->pc, &whole));
     else whole.obstacle = "a redundant solver iterates";
-    WorkAdd(work, &(Work){whole.stock, whole.stock, 0, 0, whole.obstacle}, 1);
+    WorkAdd(work, &(Work){.stock = whole.stock, .packed = whole.stock, .obstacle = whole.obstacle}, 1);
   } else {
     size_t i = 0;
 

@@ -101,7 +101,7 @@ static PetscErrorCode Survey(PC pc, Work *work)
 {
   const double entries = (double)pc->pmat->rmap->n * (double)PetscAbsInt(pc->pmat->rmap->bs);
 
-  WorkAdd(work, &(Work){entries, entries, 60 * entries, 60 * entries, NULL}, 1);
+  WorkAdd(work, &(Work){entries, entries, 60 * entries, .again = 60 * entries}, 1);
   return PETSC_SUCCESS;
 }
 

@@ -266,7 +266,7 @@ static PetscErrorCode Survey(PC pc, Work *work)
   if (!coarse.obstacle) PetscCall(CoarseSurvey(mg->levels[0]->smoothd, &coarse));
   if (!coarse.obstacle && pc->mat->nullsp && KSPPolynomialObstacle(mg->levels[0]->smoothd))
     coarse.obstacle = "the coarse solver iterates on a singular system";
-  WorkAdd(work, &(Work){coarse.stock, coarse.stock, coarse.stock, coarse.stock, coarse.obstacle}, visits);
+  WorkAdd(work, &(Work){coarse.stock, coarse.stock, coarse.stock, coarse.stock, .obstacle = coarse.obstacle}, visits);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

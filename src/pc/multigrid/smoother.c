@@ -1,12 +1,15 @@
 #include "pc/multigrid/smoother.h"
 
-static PetscErrorCode Read(KSP ksp, Polynomial *polynomial, const char **obstacle)
+static PetscErrorCode Read(Smoother *s, KSP ksp, const char **obstacle)
 {
   PetscFunctionBegin;
   PetscCall(KSPSetUp(ksp));
   PetscCall(PCSetUp(ksp->pc));
   PetscCall(KSPSetUpOnBlocks(ksp));
-  PetscCall(KSPGetPolynomial(ksp, polynomial, obstacle));
+  if (s->is_on_level) KrylovRead(&s->krylov, ksp);
+  *obstacle     = NULL;
+  s->polynomial = (Polynomial){.steps = s->krylov.steps};
+  if (!s->krylov.method) PetscCall(KSPGetPolynomial(ksp, &s->polynomial, obstacle));
   bool declined = *obstacle != NULL;
   PetscCall(OnAnyRank(PetscObjectComm((PetscObject)ksp), &declined));
   if (declined && !*obstacle) *obstacle = "another rank cannot pack it";
@@ -21,16 +24,18 @@ static bool Multiplies(KSP ksp, const Polynomial *polynomial)
 // NOLINTNEXTLINE(misc-no-recursion): preconditioners nest
 PetscErrorCode SmootherSurvey(KSP ksp, Mat packed_anyway, Work *work)
 {
-  const double steps = HasType(ksp, KSPPREONLY) ? 1 : (double)ksp->max_it;
-  Work         pc = {.obstacle = KSPPolynomialObstacle(ksp)}, product = {0};
+  Krylov krylov = {0};
 
   PetscFunctionBegin;
+  if (packed_anyway && ksp->pc && ksp->pc->mat == packed_anyway) KrylovRead(&krylov, ksp);
+  const double steps = HasType(ksp, KSPPREONLY) ? 1 : (double)ksp->max_it + (krylov.method != KRYLOV_NONE);
+  Work pc = {.obstacle = krylov.method ? NULL : KSPPolynomialObstacle(ksp), .is_nonlinear = krylov.method != KRYLOV_NONE}, product = {0};
   if (!pc.obstacle) PetscCall(PCSurvey(ksp->pc, &pc));
   if (LentLevelOf(ksp->pc)) pc.first = pc.again = 0;
   WorkAdd(work, &pc, steps);
   if (pc.obstacle || HasType(ksp, KSPPREONLY)) PetscFunctionReturn(PETSC_SUCCESS);
   WorkAddProduct(&product, ksp->pc->mat, 1);
-  WorkAddVectors(&product, ksp->pc->mat, 7, 2);
+  WorkAddVectors(&product, ksp->pc->mat, krylov.method ? 14 : 7, krylov.method ? 7 : 2);
   if (ksp->pc->mat == packed_anyway || LentLevelOf(ksp->pc)) product.first = product.again = 0;
   WorkAdd(work, &product, steps - ksp->guess_zero);
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -40,8 +45,8 @@ PetscErrorCode SmootherCreate(Smoother *s, KSP ksp, PC owner, Space *space, Pack
 {
   PetscFunctionBegin;
   PetscCall(PetscObjectReference((PetscObject)ksp));
-  *s = (Smoother){.ksp = ksp, .owner = owner, .space = space, .packer = packer};
-  PetscCall(Read(ksp, &s->polynomial, &s->obstacle));
+  *s = (Smoother){.ksp = ksp, .owner = owner, .space = space, .packer = packer, .is_on_level = A != NULL};
+  PetscCall(Read(s, ksp, &s->obstacle));
   if (s->obstacle || NullSpaceOf(ksp)) PetscCall(SpaceCreateVecs(space, ksp->pc->mat, &s->x, &s->b));
   if (s->obstacle) {
     PetscCall(PackerLayOut(packer, space, ksp->pc->mat));
@@ -64,7 +69,7 @@ PetscErrorCode SmootherCheck(Smoother *s, KSP ksp, bool *fits)
   const char *obstacle;
 
   PetscFunctionBegin;
-  PetscCall(Read(ksp, &s->polynomial, &obstacle));
+  PetscCall(Read(s, ksp, &obstacle));
   if (ksp != s->ksp || !obstacle != !s->obstacle || ksp->pc->mat->rmap->n != s->space->rows) *fits = false;
   if (ksp != s->ksp || obstacle || s->obstacle) PetscFunctionReturn(PETSC_SUCCESS);
   *fits &= NullSpaceOf(ksp) == s->null.source && (s->A || !Multiplies(ksp, &s->polynomial));
@@ -114,8 +119,9 @@ PetscErrorCode SmootherApply(Smoother *s, Vector b, Vector x, bool from_zero)
 {
   PetscFunctionBegin;
   from_zero |= s->ksp->guess_zero;
-  if (s->A) PetscCall(SpaceNeed(s->space, x.precision, 2, s->work));
+  if (s->A && !s->krylov.method) PetscCall(SpaceNeed(s->space, x.precision, 2, s->work));
   if (s->obstacle) PetscCall(ApplyConverted(s, b, x, from_zero));
+  else if (s->krylov.method) PetscCall(KrylovApply(&s->krylov, s->A, s->pc, b, x, from_zero));
   else if (!s->polynomial.steps) PetscCall(from_zero ? SpaceZero(s->space, x) : PETSC_SUCCESS);
   else if (s->A && s->pc->diagonal.array && !s->null.source)
     PetscCall(PolynomialApply(&s->polynomial, s->A, s->pc->diagonal, b, x, s->work[0], from_zero));

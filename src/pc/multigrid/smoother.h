@@ -1,6 +1,8 @@
-/* The copy of a KSP inside a PC: a multigrid smoother, or the solver of a block. Any but a fixed polynomial goes through conversion. */
+/* The copy of a KSP inside a PC: a multigrid smoother, or the solver of a block. Any but a fixed polynomial, or on
+   a level a few Krylov steps, goes through conversion. */
 #pragma once
 
+#include "pc/multigrid/krylov.h"
 #include "pc/multigrid/lent.h"
 #include "pc/multigrid/polynomial.h"
 #include "vec/nullspace.h"
@@ -13,6 +15,8 @@ typedef struct {
   Packer     *packer;
   const char *obstacle;
   Polynomial  polynomial;
+  bool        is_on_level;
+  Krylov      krylov;
   PCCopy     *pc;
   Shadow     *A, own;
   LentLevel  *lent; /* if set, `pc` and `A` are its */
@@ -21,7 +25,7 @@ typedef struct {
   Vec         b, x;
 } Smoother;
 
-/* `packed_anyway`, if given, is a matrix whose packing the caller counts. */
+/* `packed_anyway`, if given, is the matrix of a multigrid's level, whose packing the caller counts. */
 PetscErrorCode SmootherSurvey(KSP ksp, Mat packed_anyway, Work *work);
 /* As those of a PCCopy. `A`, if given, is a shadow of the KSP's operator that the caller makes afterwards, and keeps up to date,
    unless the smoother has borrowed one. */

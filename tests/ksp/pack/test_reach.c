@@ -30,6 +30,35 @@ static void any_method_runs_on_a_packed_preconditioner(void)
   TRY(MatDestroy(&A));
 }
 
+static void a_cycle_with_krylov_smoothers_is_packed_whole_under_a_flexible_method(void)
+{
+  static const char *const CASES[][2] = {
+      {"fgmres", "gmres"}, {"fgmres", "fgmres"}, {"gcr", "gmres -mg_levels_ksp_pc_side right"}, {"fcg", "cg"}, {"gmres", "gmres"}};
+  Mat A = Diffusion(60, 1, 1);
+
+  for (int i = 0; i < COUNT(CASES); i++) {
+    const bool is_flexible = strcmp(CASES[i][0], "gmres") != 0;
+    Solution   solutions[2];
+    char       options[256];
+
+    for (int on = 0; on < 2; on++) {
+      (void)snprintf(options, sizeof(options),
+                     "-packsell %d -ksp_pack_precision single -pc_type gamg -mg_levels_ksp_max_it 3 -mg_levels_pc_type sor -ksp_type %s "
+                     "-mg_levels_ksp_type %s",
+                     on, CASES[i][0], CASES[i][1]);
+      SetOptions(options);
+      KSP ksp       = NewSolver(A);
+      solutions[on] = SolveDefault(ksp);
+      CHECK((ViewHas(ksp, "interpolation packed") && !ViewHas(ksp, "not packed, since an inner")) == (on && is_flexible), "%s", options);
+      TRY(KSPDestroy(&ksp));
+    }
+    CHECK(solutions[1].reason > 0 && PetscAbsInt(solutions[1].iterations - solutions[0].iterations) <= 1 &&
+              solutions[1].residual <= 10 * solutions[0].residual + 1e-9,
+          "%s: %d iterations for %d", options, (int)solutions[1].iterations, (int)solutions[0].iterations);
+  }
+  TRY(MatDestroy(&A));
+}
+
 static bool IsReplaced(Mat A, const char *options, PCType type)
 {
   PetscInt levels;
@@ -125,6 +154,7 @@ int main(int argc, char **argv)
   Start(&argc, &argv);
   TRY(PetscLogDefaultBegin());
   RUN(any_method_runs_on_a_packed_preconditioner);
+  RUN(a_cycle_with_krylov_smoothers_is_packed_whole_under_a_flexible_method);
   RUN(packamg_takes_the_place_of_a_multigrid_set_in_code);
   RUN(the_programs_multigrid_runs_where_packamg_is_unfit);
   RUN(a_multigrid_behind_a_shell_is_packed);

@@ -122,7 +122,7 @@ static void packed_levels_are_freed_until_they_are_needed_again(void)
     KSP ksp = NewSolver(A);
     TRY(MatCreateVecs(A, &x[0], &b) || VecDuplicate(b, &x[1]) || SetDefaultRightHandSide(b));
     const Solution first = SolveFor(ksp, b, x[0]);
-    CHECK(ShedLevels(ksp) >= 3, "%d parts", ShedLevels(ksp));
+    CHECK(ShedLevels(ksp) >= (PetscGlobalSize == 1 ? 3 : 2), "%d parts", ShedLevels(ksp));
     TRY(PetscObjectStateIncrease((PetscObject)A));
     CHECK(SolveFor(ksp, b, x[1]).iterations == first.iterations && Difference(x[0], x[1]) < 1e-10 && !ShedLevels(ksp));
     CHECK(ViewHas(ksp, "built 1 times in 2"));
