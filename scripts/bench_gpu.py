@@ -22,8 +22,11 @@ Row = tuple[str, str, str, Time, Time]  # the workload, ours, the peer, and thei
 
 POISSON = "poisson -n 149"  # At its default size, it would fit an A100's L2 cache.
 PRODUCT_WORKLOADS = ["stencil27", "mesh27", POISSON, "elasticity"]
-# The stand-in lacks cuSPARSE's sparse products and triangular solves, so a rehearsal leaves those to the host.
-GAMG_ON_HOST = "-mat_product_algorithm_backend_cpu -matptap_backend_cpu -matmatmult_backend_cpu -mg_coarse_pc_type svd"
+# The stand-in lacks cuSPARSE's sparse products, sums and triangular solves, so a rehearsal does without them.
+GAMG_ON_HOST = (
+    "-pc_gamg_square_0_mat_product_algorithm_backend_cpu -matptap_backend_cpu -pc_gamg_agg_nsmooths 0 "
+    "-mg_coarse_pc_type svd"
+)
 # Our format's options and vectors, and the precision of the peer's matrix.
 PRODUCTS = [
     ("-mat_packsell_value half", "FP16", "FP16"),

@@ -178,3 +178,52 @@ cusparseStatus_t cusparseSpMV(SPMV_PARAMETERS, void *workspace)
   standin.launches++;
   return standin_enqueue(handle->stream, multiply, &p, sizeof(p)) ? CUSPARSE_STATUS_EXECUTION_FAILED : CUSPARSE_STATUS_SUCCESS;
 }
+
+/* PETSc's multigrid restricts with a stored transpose. */
+typedef struct {
+  struct cusparseSpMatDescr from, to;
+} Transposition;
+
+static void transpose(void *argument)
+{
+  const struct cusparseSpMatDescr A = ((Transposition *)argument)->from, T = ((Transposition *)argument)->to;
+  const int                      *offsets = reach(A.offsets, A.rows + 1, CUDA_R_32I), *columns = reach(A.indices, A.slots, CUDA_R_32I);
+  const void                     *values = reach(A.values, A.slots, A.type);
+  int                            *starts = reach(T.offsets, T.rows + 1, CUDA_R_32I), *rows = reach(T.indices, T.slots, CUDA_R_32I);
+  void                           *moved = reach(T.values, T.slots, T.type);
+
+  memset(starts, 0, (size_t)(T.rows + 1) * sizeof(*starts));
+  for (int64_t k = 0; k < A.slots; k++) starts[columns[k]]++;
+  for (int64_t column = 0; column < T.rows; column++) starts[column + 1] += starts[column];
+  for (int row = (int)A.rows - 1; row >= 0; row--) {
+    for (int k = offsets[row]; k < offsets[row + 1]; k++) {
+      rows[--starts[columns[k]]] = row;
+      store(moved, starts[columns[k]], T.type, load(values, k, A.type));
+    }
+  }
+}
+
+#define CSR2CSC_PARAMETERS                                                                                                                 \
+  cusparseHandle_t handle, int rows, int columns, int nonzeros, const void *values, const int *offsets, const int *indices,                \
+      void *to_values, int *to_offsets, int *to_indices, cudaDataType type, cusparseAction_t action, cusparseIndexBase_t base,             \
+      cusparseCsr2CscAlg_t algorithm
+
+cusparseStatus_t cusparseCsr2cscEx2_bufferSize(CSR2CSC_PARAMETERS, size_t *bytes)
+{
+  (void)algorithm;
+  *bytes = 0;
+  const bool given =
+      handle && values && offsets && indices && to_values && to_offsets && to_indices && rows >= 0 && columns >= 0 && nonzeros >= 0;
+  return given && type == CUDA_R_64F && action == CUSPARSE_ACTION_NUMERIC && !base ? CUSPARSE_STATUS_SUCCESS
+                                                                                   : CUSPARSE_STATUS_NOT_SUPPORTED;
+}
+
+cusparseStatus_t cusparseCsr2cscEx2(CSR2CSC_PARAMETERS, void *workspace)
+{
+  const Transposition t = {{rows, columns, nonzeros, 0, offsets, indices, values, type},
+                           {columns, rows, nonzeros, 0, to_offsets, to_indices, to_values, type}};
+
+  (void)action, (void)base, (void)algorithm, (void)workspace;
+  standin.launches++;
+  return standin_enqueue(handle->stream, transpose, &t, sizeof(t)) ? CUSPARSE_STATUS_EXECUTION_FAILED : CUSPARSE_STATUS_SUCCESS;
+}

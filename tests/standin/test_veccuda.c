@@ -163,8 +163,10 @@ static void CheckSolveStaysOnDevice(const char *stock, const char *ours, const c
     TRY(KSPDestroy(&ksp));
     TRY(MatDestroy(&A));
   }
-  /* A restriction or the coarsest level takes up to five lines of cells from the next rank, and PETSc's own coarse solve is on the host. */
-  const long ghosts      = PetscGlobalSize > 1 ? CELLS * (strstr(common, "amg") ? 5 : 1) : (strstr(common, "cg -pc_type gamg") ? 100 : 0);
+  /* A restriction or the coarsest level takes up to five lines of cells from the next rank, and PETSc's own coarse solve is on the host.
+     packamg gathers so small a coarse level on one rank, which takes all of them. */
+  const long lines       = strstr(common, "packamg") ? CELLS / 2 : (strstr(common, "amg") ? 5 : 1);
+  const long ghosts      = PetscGlobalSize > 1 ? CELLS * lines : (strstr(common, "cg -pc_type gamg") ? 100 : 0);
   const long ghost_bytes = ghosts * (long)sizeof(double);
   const bool is_on_host  = strstr(common, "sor") || strstr(common, "icc");
   const long moved       = seen.uploaded_bytes + seen.downloaded_bytes;

@@ -31,7 +31,7 @@ PetscErrorCode PackFindObstacle(const Pack *pack, KSP ksp, const char **obstacle
     *obstacle = "the system is too small for packing to pay";
   else if (ksp->transpose_solve) *obstacle = "the system is transposed";
   else if (!MatIsCongruent(A) || !MatIsCongruent(pc->pmat)) *obstacle = "a matrix's rows and columns are not known to be distributed alike";
-  else if (ksp->calc_ritz || KSPHasNewerEndings(ksp))
+  else if (ksp->calc_ritz || (pack->method->iterate && KSPHasNewerEndings(ksp)))
     *obstacle = "Ritz vectors, negative curvature or a least number of iterations were asked for";
   else if (ksp->pc_side == PC_SYMMETRIC) *obstacle = "the preconditioner is applied on both sides";
   else if (ksp->chknorm >= 0 || ksp->lagnorm || ksp->err_hist || ksp->max_it < 1)

@@ -189,7 +189,7 @@ static void a_type_that_is_set_again_gets_a_new_copy(void)
 
 static void splits_get_vectors_like_the_users(void)
 {
-  Mat A = Diffusion(40, 1, 1);
+  Mat A = Diffusion(42, 1, 1);
   Vec x;
 
   TRY(VecCreate(PETSC_COMM_WORLD, &x) || VecSetSizes(x, A->rmap->n, A->rmap->N) || VecSetBlockSize(x, 2) || VecSetType(x, VECSTANDARD));
