@@ -16,7 +16,16 @@ typedef struct {
   size_t mapped; /* its length, unless it is malloc()'s */
 } Header;
 
-/* Large arrays get pages of their own. Libraries beside PETSc tell malloc() never to return any, and a set-up's holes would then stay. */
+static _Thread_local bool uses_own_pages;
+
+bool ps_use_own_pages(bool on)
+{
+  const bool before = uses_own_pages;
+
+  uses_own_pages = on;
+  return before;
+}
+
 static void *map_pages(size_t bytes)
 {
 #if defined(__linux__) && !defined(__SANITIZE_ADDRESS__)
@@ -35,7 +44,7 @@ static void *allocate(size_t bytes, bool cleared)
   if (bytes > SIZE_MAX / 2) return NULL;
   if (alignment == HUGE_PAGE && bytes % HUGE_PAGE >= HUGE_PAGE * 3 / 4) bytes += HUGE_PAGE - bytes % HUGE_PAGE;
   const size_t whole  = bytes + alignment + sizeof(Header);
-  Header       header = {alignment == HUGE_PAGE ? map_pages(whole) : NULL, whole};
+  Header       header = {alignment == HUGE_PAGE && uses_own_pages ? map_pages(whole) : NULL, whole};
   if (!header.block) header = (Header){cleared ? calloc(whole, 1) : malloc(whole), 0};
   if (!header.block) return NULL;
   char *memory = (char *)header.block + sizeof(header);

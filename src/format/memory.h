@@ -1,6 +1,7 @@
 /* Memory for arrays that products stream through, and lists that grow while packing. */
 #pragma once
 
+#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 #include "format/status.h"
@@ -10,6 +11,9 @@ void *ps_allocate(size_t bytes);
 /* The same but not zeroed, which saves a pass where the heap has memory to use again. */
 void *ps_allocate_uncleared(size_t bytes);
 void  ps_release(void *memory);
+/* While it is on, large arrays get pages that go back to the system with them. That suits a set-up with much scratch: SuperLU_DIST tells malloc()
+   never to return any, so the holes would stay. Otherwise the heap is faster, as it has pages to use again. It returns the old setting. */
+bool ps_use_own_pages(bool on);
 
 /* For the packer's passes, which would otherwise wait for memory at each new page. The address may lie beyond the array. */
 static inline void ps_read_ahead(const void *at)

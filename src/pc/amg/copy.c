@@ -44,9 +44,10 @@ static const AMGLevel *SourceOf(const Copy_AMG *amg, PetscInt i)
 
 static PetscErrorCode Ascend(void *owner, PetscInt i, Vector b, Vector x)
 {
-  Level *level = &((Copy_AMG *)owner)->levels[i];
+  Copy_AMG *amg   = owner;
+  Level    *level = &amg->levels[i];
 
-  if (!level->A.mat) return SeidelAscend(&level->seidel, b, x);
+  if (!level->A.mat) return SeidelAscend(&level->seidel, b, x, amg->cycle.levels[i].residual);
   return PolynomialApply(&level->chebyshev, &level->A, level->inverse_diagonal, b, x, level->work[0], false);
 }
 
@@ -203,7 +204,7 @@ static PetscErrorCode Finish(Copy_AMG *amg)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Create(PCCopy *copy)
+static PetscErrorCode PackLevels(PCCopy *copy)
 {
   Copy_AMG         *amg   = (Copy_AMG *)copy;
   const PC_PackAMG *state = StateOf(amg);
@@ -230,6 +231,15 @@ static PetscErrorCode Create(PCCopy *copy)
   for (PetscInt i = 1; i < h->count; i++) PetscCall(CreateTransfers(amg, i));
   PetscCall(Finish(amg));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Create(PCCopy *copy)
+{
+  const bool           own_pages = ps_use_own_pages(true);
+  const PetscErrorCode error     = PackLevels(copy);
+
+  (void)ps_use_own_pages(own_pages);
+  return error;
 }
 
 static PetscErrorCode Check(PCCopy *copy, bool *fits)

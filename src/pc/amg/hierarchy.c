@@ -277,11 +277,13 @@ PetscErrorCode HierarchyBuild(Hierarchy *h, Mat A, PsModes modes, AMGRung rung)
   PetscFunctionBegin;
   PetscCall(HierarchyReset(h));
   PetscCall(PetscObjectReference((PetscObject)A));
-  h->count                   = 1;
-  h->levels[0]               = (AMGLevel){.A = A, .block = modes.block, .ranks = A->rmap->size};
-  h->rung                    = rung;
-  h->has_modes               = modes.values != NULL;
-  const PetscErrorCode error = Coarsen(h, &c);
+  h->count                       = 1;
+  h->levels[0]                   = (AMGLevel){.A = A, .block = modes.block, .ranks = A->rmap->size};
+  h->rung                        = rung;
+  h->has_modes                   = modes.values != NULL;
+  const bool           own_pages = ps_use_own_pages(true);
+  const PetscErrorCode error     = Coarsen(h, &c);
+  (void)ps_use_own_pages(own_pages);
   ps_release(c.modes.values);
   PetscCall(FreeLevel(&c));
   PetscCall(GraphReset(&c.graph));

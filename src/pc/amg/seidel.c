@@ -91,7 +91,7 @@ static PetscErrorCode Pass(Seidel *s, int which, Vector x, Vector b, Vector y)
 PetscErrorCode SeidelDescend(Seidel *s, Vector b, Vector x, bool from_zero, Vector residual)
 {
   PetscFunctionBegin;
-  PetscCall(SpaceNeed(s->space, x.precision, 1, &s->work));
+  if (!from_zero) PetscCall(SpaceNeed(s->space, x.precision, 1, &s->work));
   if (!from_zero) PetscCall(Pass(s, PS_BACKWARD, x, b, s->work));
   PetscCall(Pass(s, PS_FORWARD, x, from_zero ? b : s->work, x));
   if (!residual.array) PetscFunctionReturn(PETSC_SUCCESS);
@@ -101,11 +101,13 @@ PetscErrorCode SeidelDescend(Seidel *s, Vector b, Vector x, bool from_zero, Vect
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode SeidelAscend(Seidel *s, Vector b, Vector x)
+PetscErrorCode SeidelAscend(Seidel *s, Vector b, Vector x, Vector spare)
 {
   PetscFunctionBegin;
-  PetscCall(Pass(s, PS_FORWARD, x, b, s->work));
-  PetscCall(Pass(s, PS_BACKWARD, x, s->work, x));
+  if (!spare.array) PetscCall(SpaceNeed(s->space, x.precision, 1, &s->work));
+  const Vector work = spare.array ? spare : s->work;
+  PetscCall(Pass(s, PS_FORWARD, x, b, work));
+  PetscCall(Pass(s, PS_BACKWARD, x, work, x));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -21,5 +21,6 @@ typedef struct {
 PetscErrorCode SeidelPack(Seidel *seidel, const AMGLevel *level, Space *space, Packer *packer, PsStripValues values, bool *packed);
 /* Leaves b - A x in `residual`, if that has an array. */
 PetscErrorCode SeidelDescend(Seidel *seidel, Vector b, Vector x, bool from_zero, Vector residual);
-PetscErrorCode SeidelAscend(Seidel *seidel, Vector b, Vector x);
+/* `spare` is optional. */
+PetscErrorCode SeidelAscend(Seidel *seidel, Vector b, Vector x, Vector spare);
 PetscErrorCode SeidelReset(Seidel *seidel);
