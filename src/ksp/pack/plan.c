@@ -73,7 +73,7 @@ static Cost CostOf(const Facts *f, Mode mode)
   const double check    = f->product.stock + 0.05 * f->pc.again;                          /* the true residual, and a look for new values */
   const double host = f->on_device ? HOST_OVER_DEVICE : 1, pc_again = host * f->pc.again;
   const double operator_again = (f->is_resident ? 1 : host) * f->product.again;
-  Cost         cost           = {.again = pc_again + (copies && !f->pc_holds_operator) * operator_again};
+  Cost         cost           = {.again = pc_again + (copies && !f->pc_holds_operator && !f->operator_lasts) * operator_again};
 
   if (mode == MODE_STOCK) return (Cost){.iteration = uses * (f->product.stock + f->pc.stock) + vectors, .solve = starts * f->pc.stock};
   if (copies) cost.iteration = uses * (rounded ? 1 : 1.4) * (f->product.packed + f->pc.packed) + (rounded ? 0.55 : 1) * vectors;

@@ -61,6 +61,7 @@ typedef struct {
   Work   product, pc, pass;
   bool   built[2], pc_is_stale[2], operator_is_stale;
   bool   operator_is_kept;       /* an earlier solver has left its copy with the matrix */
+  bool   operator_lasts;         /* its values have served an earlier solve */
   bool   pc_holds_operator;      /* the preconditioner's copy has one of it */
   bool   on_device, is_resident; /* the stock method's products run there; and the operator's values live there */
   Habits habits;

@@ -87,10 +87,11 @@ static bool Matches(Vec x, Mat A)
 /* Object states may differ between ranks, and the slowest rank sets the pace. One reduction settles all. */
 static PetscErrorCode Reduce(Facts *f, MPI_Comm comm, bool *stopped, bool *is_new)
 {
-  bool          is_outer = !f->is_inner, unstored = !f->stored;
+  bool          is_outer = !f->is_inner, unstored = !f->stored, is_fresh = !f->operator_lasts;
   double *const sizes[] = {&f->product.stock, &f->product.packed, &f->product.first, &f->product.again, &f->pc.stock,
                            &f->pc.packed,     &f->pc.first,       &f->pc.again,      &f->pass.stock};
-  bool *const flags[] = {stopped, is_new, &is_outer, &unstored, &f->blocked, &f->pc_is_stale[0], &f->pc_is_stale[1], &f->operator_is_stale};
+  bool *const   flags[] = {
+        stopped, is_new, &is_fresh, &is_outer, &unstored, &f->blocked, &f->pc_is_stale[0], &f->pc_is_stale[1], &f->operator_is_stale};
   enum { SIZES = sizeof(sizes) / sizeof(*sizes), ALL = SIZES + sizeof(flags) / sizeof(*flags) };
   double all[ALL];
 
@@ -99,8 +100,9 @@ static PetscErrorCode Reduce(Facts *f, MPI_Comm comm, bool *stopped, bool *is_ne
   PetscCall(ReduceInPlace(comm, all, ALL, MPI_DOUBLE, MPI_MAX));
   for (int i = 0; i < SIZES; i++) *sizes[i] = all[i];
   for (int i = SIZES; i < ALL; i++) *flags[i - SIZES] = all[i] != 0;
-  f->is_inner = !is_outer;
-  f->stored   = !unstored;
+  f->operator_lasts = !is_fresh;
+  f->is_inner       = !is_outer;
+  f->stored         = !unstored;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -164,6 +166,7 @@ static PetscErrorCode SurveyMatrices(Pack *pack, KSP ksp, Vec b, Vec x, Facts *f
   f->built[1] = pack->system.built;
   for (int i = 0; i < 2; i++) f->pc_is_stale[i] = !StampsEqual(pack->packed[i][PRECONDITIONER], pack->values[PRECONDITIONER]);
   f->operator_is_stale = !StampsEqual(pack->packed[1][OPERATOR], pack->values[OPERATOR]);
+  f->operator_lasts    = EstateOf(pc->mat) && StampsEqual(EstateOf(pc->mat)->values, pack->values[OPERATOR]);
   bool stopped         = f->pc.obstacle != NULL;
   PetscCall(Reduce(f, PetscObjectComm((PetscObject)ksp), &stopped, &is_new));
   if (stopped) f->obstacle = f->pc.obstacle ? f->pc.obstacle : "another rank cannot pack its part";

@@ -95,6 +95,9 @@ static void unpacked_solves_earn_credit(void)
   f.habits = PlanLearn(&f, MODE_STOCK, 20);
   CHECK(f.habits.credit > 0 && f.habits.solves == 1 && f.habits.these_values == 20);
   CHECK(PlanLearn(&f, MODE_ROUNDED, 20).credit == 0);
+  const double credit = f.habits.credit;
+  f = Usual(), f.operator_lasts = true;
+  CHECK(PlanLearn(&f, MODE_STOCK, 20).credit > credit);
 }
 
 int main(int argc, char **argv)
