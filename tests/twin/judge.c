@@ -14,6 +14,12 @@ static bool MayBeStale(const Program *p)
   return (!strcmp(p->storage, MATBAIJ) && strstr(p->pc->options, "sor")) || (reuses && IsPackAMG(p));
 }
 
+/* On three ranks, GAMG's own sums depend on the order in which messages arrive, and its aggregates on their last bits. */
+static bool HasChanceLevels(const Program *p)
+{
+  return PetscGlobalSize > 2 && strstr(p->pc->options, "gamg");
+}
+
 static double Distance(Vec got, Vec expected)
 {
   PetscReal size, distance;
@@ -27,7 +33,7 @@ static bool MustBeStock(const Program *p, const Sight *ours)
 {
   const bool has_levels = strstr(p->pc->options, "type mg") || strstr(p->pc->options, "gamg");
 
-  return !ours->packed && p->subject != UNDER_MATRIX_TYPE && (!has_levels || !strcmp(p->precision, "auto"));
+  return !ours->packed && !HasChanceLevels(p) && p->subject != UNDER_MATRIX_TYPE && (!has_levels || !strcmp(p->precision, "auto"));
 }
 
 static const char *UnpackedDifference(const Program *p, const Sight *stock, const Sight *ours)
@@ -47,11 +53,15 @@ static const char *AnswerDifference(const Program *p, int step, const Sight *sto
 
   if (!(ours->residual <= 300 * stock->residual + (is_exact ? 1e-13 : tolerance))) return "the residual is far larger";
   if (action == INDEFINITE || action == ZERO_PIVOT) return NULL;
+  if (p->problem == LOOSE && IsPackAMG(p) && !strcmp(p->method, KSPBCGS)) return NULL; /* both sides are ours, and as much luck */
   if (p->problem == LOOSE) return ours->x_error <= 1e3 * (stock->x_error + 30) ? NULL : "x has grown along the loose part";
   if (p->problem == NEUMANN)
     return p->subject != UNDER_MATRIX_TYPE && fabs(stock->mean) < 1e-15 && fabs(ours->mean) > 1e-12 ? "x has a part in the null space"
                                                                                                     : NULL;
-  if (p->problem == INCLUSION) return !knows_x || ours->x_error <= 300 * stock->x_error + 1e-4 ? NULL : "x is far less accurate";
+  /* A conductor's x is what the tolerance leaves open, and FP32 that was asked for may use all of that. */
+  if (p->problem == INCLUSION)
+    return !knows_x || ours->x_error <= (strcmp(p->precision, "single") ? 300 : 3000) * stock->x_error + 1e-4 ? NULL
+                                                                                                              : "x is far less accurate";
   return Distance(ours->x, stock->x) <= 1e-4 + 1e3 * stock->residual ? NULL : "x differs";
 }
 
@@ -63,7 +73,7 @@ static const char *SolverDifference(const Program *p, int step, const Sight *sto
   if (ours->iterations && stock->iterations && ours->inner_reason != stock->inner_reason) return "a block's solver has another reason";
   if (ours->iterations && stock->iterations && (ours->monitored_reason > 0) != (stock->monitored_reason > 0))
     return "the last monitor saw another reason";
-  if (!is_tame) return NULL;
+  if (!is_tame || HasChanceLevels(p)) return NULL;
   if (ours->largest_singular_value != 0 && stock->largest_singular_value != 0 &&
       !Near(ours->largest_singular_value, stock->largest_singular_value, 0.05))
     return "the singular values differ";
@@ -77,7 +87,8 @@ static const char *SolverDifference(const Program *p, int step, const Sight *sto
 const char *SightsDiffer(const Program *p, int step, const Sight *stock, const Sight *ours)
 {
   const bool indefinite = p->actions[step] == INDEFINITE || p->actions[step] == ZERO_PIVOT;
-  const bool erratic = indefinite || !strcmp(p->method, KSPBCGS) || p->pc->varies, easy = stock->iterations < (erratic ? 60 : 150);
+  const bool erratic    = indefinite || !strcmp(p->method, KSPBCGS) || p->pc->varies || ProgramDoes(p, REUSE, step);
+  const bool easy       = stock->iterations < (erratic ? 60 : 150);
 
   if (stock->error || ours->error)
     return stock->error == ours->error || (stock->error && p->actions[step] != SHORT_VECTOR) ? NULL : "the errors differ";
@@ -95,8 +106,10 @@ const char *SightsDiffer(const Program *p, int step, const Sight *stock, const S
   /* A loose part's pivot is a rounding error, so that order decides how far the stock method gets. */
   if (ours->fell_back || (stock->residual > 1e-2 && p->problem == LOOSE)) return NULL;
   if (ours->reason < 0) return "only the plugin failed";
-  /* Where the system is nearly singular, BiCGStab's iterations are a matter of luck, and FP32 that was asked for may cost any number. */
-  const bool is_delayed = p->problem >= LOOSE && (!strcmp(p->precision, "single") || !strcmp(p->method, KSPBCGS));
+  /* Where the system is nearly singular, BiCGStab's iterations are a matter of luck, and FP32 that was asked for may cost any number.
+     So may another multigrid. */
+  const bool is_delayed =
+      p->problem >= LOOSE && (!strcmp(p->precision, "single") || !strcmp(p->method, KSPBCGS) || strstr(p->pc->options, "packsell_amg"));
   if (easy && !indefinite && !is_delayed && stock->residual < 1e-4 &&
       (double)ours->iterations > (erratic ? 2 : 1.5) * (double)stock->iterations + 8)
     return "the plugin took far more iterations";

@@ -40,8 +40,10 @@ PetscErrorCode CountPackings(long *count)
   return PETSC_SUCCESS;
 }
 
-static PetscErrorCode RanStock(KSP ksp, bool *ran)
+/* On levels that are not the stock run's: of our Galerkin products, or of a packamg that has seen other solves. */
+static PetscErrorCode RanStock(KSP ksp, const Program *p, bool *ran)
 {
+  const char *sign = IsPackAMG(p) ? "ran stock" : "Galerkin products alone";
   FILE       *file = tmpfile();
   char        line[400];
   int         found = 0;
@@ -50,7 +52,7 @@ static PetscErrorCode RanStock(KSP ksp, bool *ran)
   PetscCheck(file, PETSC_COMM_SELF, PETSC_ERR_FILE_OPEN, "No temporary file");
   PetscCall(PetscViewerASCIIOpenWithFILE(PETSC_COMM_WORLD, file, &viewer) || KSPView(ksp, viewer) || PetscViewerDestroy(&viewer));
   (void)fseek(file, 0, SEEK_SET);
-  while (fgets(line, sizeof(line), file)) found |= strstr(line, "Galerkin products alone") != NULL;
+  while (fgets(line, sizeof(line), file)) found |= strstr(line, sign) != NULL;
   (void)fclose(file);
   PetscCallMPI(MPI_Bcast(&found, 1, MPI_INT, 0, PETSC_COMM_WORLD));
   *ran = found;
@@ -72,7 +74,7 @@ static PetscErrorCode LookAtSolution(User *u)
   PetscCall(VecNorm(s->x, NORM_INFINITY, &size));
   PetscCall(VecGetSize(s->x, &rows));
   s->mean /= (double)rows * fmax(size, 1e-300);
-  if (u->program->problem == LOOSE) PetscCall(RanStock(u->ksp, &s->fell_back));
+  if (u->program->problem == LOOSE) PetscCall(RanStock(u->ksp, u->program, &s->fell_back));
   PetscCall(CountPackings(&packings));
   s->packed = packings > u->packings;
   return PETSC_SUCCESS;
@@ -101,6 +103,7 @@ PetscErrorCode Look(User *u, Action action)
   PC        pc;
 
   PetscCall(KSPGetConvergedReason(u->ksp, &s->reason));
+  if (s->reason == KSP_CONVERGED_ITS && !strcmp(u->program->method, KSPGCR)) s->reason = KSP_DIVERGED_ITS; /* its word for that */
   PetscCall(KSPGetIterationNumber(u->ksp, &s->iterations));
   PetscCall(AskGetters(u, s->getters, sizeof(s->getters)));
   PetscCall(RelativeResidual(u, u->x, action == TRANSPOSE, &s->residual));

@@ -107,7 +107,9 @@ static PetscErrorCode ChangeMatrix(User *u, Action action, int step)
   const bool trusts = strstr(p->pc->options, "type redundant") || (PETSC_VERSION_GE(3, 19, 0) && strstr(p->pc->options, "gamg"));
   if (action == AXPY && aij && !trusts) PetscCall(AddMatrix(u, step));
   if (action == ZERO_ROWS && aij && p->problem != NEUMANN) PetscCall(MatZeroRowsColumns(u->A, 1, &row, 1, NULL, NULL));
-  if (action == ZERO_PIVOT && PetscGlobalSize > 1 && (strstr(p->pc->options, "sor") || strstr(p->pc->options, "pbjacobi")))
+  /* These three fail on one rank alone, and leave the others waiting. */
+  if (action == ZERO_PIVOT && PetscGlobalSize > 1 &&
+      (strstr(p->pc->options, "sor") || strstr(p->pc->options, "pbjacobi") || !strcmp(p->method, KSPLGMRES)))
     return PETSC_SUCCESS;
   if (action == ZERO_PIVOT && aij) PetscCall(MatSetOption(u->A, MAT_KEEP_NONZERO_PATTERN, PETSC_TRUE));
   if (action == ZERO_PIVOT && aij) PetscCall(MatZeroRowsColumns(u->A, 1, &(PetscInt){p->side * p->side * p->block - 1}, 0, NULL, NULL));

@@ -118,9 +118,10 @@ PetscErrorCode CertifyNeed(Attempt *a)
 /* Monitors cannot be told later that a first norm was wrong. No sign will show under a count of iterations, nor under a plain norm. */
 PetscErrorCode CertifyStart(Attempt *a)
 {
-  const Pack *pack       = a->pack;
-  const bool  is_urgent  = IsPreconditioned(a->ksp) ? a->ksp->numbermonitors > 0 : CopyOf(pack)->packer->amplifies;
-  const bool  is_suspect = (pack->facts.test != TEST_DEFAULT || pack->hidden || pack->facts.method.is_stock_only ||
+  const Pack *pack        = a->pack;
+  const bool  is_urgent   = IsPreconditioned(a->ksp) ? a->ksp->numbermonitors > 0 : CopyOf(pack)->packer->amplifies;
+  const bool  is_unprobed = !pack->facts.stored && !HasLevels(&pack->facts); /* by CertifyNeed() */
+  const bool  is_suspect  = (pack->facts.test != TEST_DEFAULT || pack->hidden || pack->facts.method.is_stock_only || is_unprobed ||
                            HasContrast(&pack->facts) || CopyOf(pack)->packer->amplifies) &&
                           CertifyCompares(pack);
 
@@ -157,8 +158,8 @@ static bool PaysToPack(Attempt *a)
   return PlanSolve(f).mode != MODE_STOCK;
 }
 
-/* The stock method might have got there. Rounded vectors can cost a solve its final plunge, or a very long one half its progress; a rounded
-   preconditioner alone, a little. */
+/* The stock method might have got there. Rounding can cost a solve its final plunge, and a long one half its progress.
+   Multigrid that takes so long is at the mercy of any rounding. */
 static PetscErrorCode JudgeUnfinished(Attempt *a)
 {
   const KSP    ksp   = a->ksp;
@@ -168,7 +169,8 @@ static PetscErrorCode JudgeUnfinished(Attempt *a)
 
   if (a->pack->plan.mode == MODE_ROUNDED && is_long && (ksp->its <= ENDLESS_SOLVE || progress > 0.5))
     AttemptTurn(a, TURN_LACKS_DIGITS, "the iterations ran out");
-  if (short_by < SLACK || progress > 0.95 || (!is_long && a->least < PLUNGE * a->first))
+  if ((is_long && HasLevels(&a->pack->facts)) || short_by < SLACK || progress > (ksp->its > LONG_SOLVE ? 0.5 : 0.95) ||
+      (!is_long && a->least < PLUNGE * a->first))
     AttemptTurn(a, TURN_IN_DOUBT, "the iterations ran out");
   return a->pack->agreed && !is_long ? PETSC_SUCCESS : Compare(a);
 }
@@ -180,8 +182,9 @@ static PetscErrorCode JudgeProgress(Attempt *a)
   const KSP    ksp      = a->ksp;
 
   PetscFunctionBegin;
-  if (a->pack->plan.mode == MODE_ROUNDED && patience > 0 && (double)(ksp->its - a->milestone_at) > patience + (double)a->milestone_at / 2)
-    AttemptTurn(a, TURN_LACKS_DIGITS, "the residual stalled");
+  const bool has_stalled = patience > 0 && (double)(ksp->its - a->milestone_at) > patience + (double)a->milestone_at / 2;
+  if (has_stalled && a->pack->plan.mode == MODE_ROUNDED) AttemptTurn(a, TURN_LACKS_DIGITS, "the residual stalled");
+  if (has_stalled && HasLevels(f) && f->test != TEST_COUNT) AttemptTurn(a, TURN_IN_DOUBT, "the residual stalled");
   if (f->test == TEST_DEFAULT && a->last >= ksp->divtol * ksp->rnorm0) AttemptTurn(a, TURN_IN_DOUBT, "the residual grew beyond the limit");
   if (f->test == TEST_DEFAULT && ksp->its >= ksp->max_it) PetscCall(JudgeUnfinished(a));
   if (ksp->its - a->milestone_at > (HasLevels(f) ? SHORT_SOLVE / 2 : LONG_SOLVE) && CertifyCompares(a->pack)) PetscCall(Compare(a));

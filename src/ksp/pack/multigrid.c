@@ -17,14 +17,16 @@ PetscErrorCode PackSetUpMultigrid(Pack *pack, KSP ksp)
   const Owner   outer  = owner;
   const int64_t before = MatLentProducts();
   PC            pc     = ksp->pc;
-  const bool lends = pack->precision != KSP_PACK_PRECISION_AUTO || pc->pmat->rmap->N >= (PetscInt64)FEWEST_LENT_ROWS * pc->pmat->rmap->size;
+  const bool pays = pack->precision != KSP_PACK_PRECISION_AUTO || pc->pmat->rmap->N >= (PetscInt64)FEWEST_LENT_ROWS * pc->pmat->rmap->size;
+  /* A singular system's last pivot is a rounding error, which other sums, or a prolongator smoothed by other estimates, can make zero. */
+  const bool   is_singular = pc->mat->nullsp || pc->pmat->nullsp, lends = pays && !is_singular;
   ExactSection exact; /* the few products of PETSc's own estimates would not pay for packing a packsell matrix */
 
   PetscFunctionBegin;
   PetscCall(PCSetErrorIfFailure(pc, ksp->errorifnotconverged));
   if (lends) PetscCall(MatLendProductsBegin(pc->pmat));
   ExactBegin(&exact, pc->mat);
-  owner                      = (Owner){pack, pc->pmat};
+  owner                      = (Owner){is_singular && !HasType(pc, PCMG) ? NULL : pack, pc->pmat};
   const PetscErrorCode error = PCSetUp(pc);
   owner                      = outer;
   ExactEnd(&exact);

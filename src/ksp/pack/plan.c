@@ -141,6 +141,13 @@ static Mode Cheapest(const Facts *f)
   return best;
 }
 
+/* From a guess, the stock method may end before it applies its preconditioner. Packing would apply it, which leaves marks on a failed one. */
+static bool MayNotBegin(const Facts *f)
+{
+  return !f->zero_guess && f->test == TEST_DEFAULT && f->done == 0 && f->habits.solves == 0 && f->trust == TRUST_FP32 &&
+         f->precision != KSP_PACK_PRECISION_AUTO;
+}
+
 Plan PlanSolve(const Facts *f)
 {
   Mode mode = MODE_ROUNDED;
@@ -148,6 +155,7 @@ Plan PlanSolve(const Facts *f)
   if (f->obstacle || f->trust == TRUST_NOTHING) return (Plan){.mode = MODE_STOCK, .why = f->obstacle ? f->obstacle : f->why_distrust};
   if (f->is_listening) return (Plan){.mode = MODE_STOCK, .why = "its shell applies no multigrid"};
   if (!f->forced) mode = Cheapest(f);
+  else if (MayNotBegin(f)) mode = MODE_STOCK;
   while (mode != MODE_STOCK && !Allows(f, mode)) mode--;
   if (mode == MODE_STOCK) return (Plan){.mode = mode, .may_switch = !f->estimates, .why = "its iterations are too few to pay for packing"};
   if (mode == MODE_PC)

@@ -46,6 +46,8 @@ static void it_packs_where_that_pays(void)
   ROW(MODE_ROUNDED, true, f.habits = (Habits){.solves = 30, .last_iterations = {3, 3}, .these_values = 90});
   ROW(MODE_ROUNDED, true, f.max_it = 2, f.built[1] = true);
   ROW(MODE_ROUNDED, true, f.max_it = 2, f.forced = true);
+  ROW(MODE_STOCK, false, f.forced = true, f.precision = KSP_PACK_PRECISION_SINGLE, f.zero_guess = false);
+  ROW(MODE_ROUNDED, true, f.forced = true, f.precision = KSP_PACK_PRECISION_SINGLE, f.zero_guess = false, f.done = 1);
   ROW(MODE_STOCK, false, f.obstacle = "one", f.forced = true);
 }
 
