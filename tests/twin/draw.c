@@ -100,8 +100,8 @@ static bool IsSensible(const Program *p)
   /* The type rounds the coarse levels, which a direct solve of a singular one amplifies. */
   if (p->problem == NEUMANN && p->subject == UNDER_MATRIX_TYPE && strstr(pc, "gamg")) return false;
   if (!strcmp(p->method, KSPFCG) && strstr(pc, "mg_type additive")) return false; /* its truncation makes that chaotic */
-  /* PETSc's SOR raises an error on the one rank that has a zero on the diagonal. */
-  if (p->problem == LOOSE && PetscGlobalSize > 1 && strstr(pc, "gamg") && strstr(pc, "sor")) return false;
+  /* A loose part's coarse diagonal is a rounding error. Where that happens to be zero, PETSc's SOR raises an error, on one rank. */
+  if (p->problem == LOOSE && strstr(pc, "gamg") && strstr(pc, "sor")) return false;
   if (p->problem >= LOOSE && p->subject == UNDER_MATRIX_TYPE) return false;
   /* Direct solvers and inner iterations meet a loose part with nothing but rounding errors. */
   if (p->problem == LOOSE && (p->pc->varies || strstr(pc, "redundant") || strstr(pc, "type mg"))) return false;

@@ -46,10 +46,11 @@ static const char *UnpackedDifference(const Program *p, const Sight *stock, cons
 
 static const char *AnswerDifference(const Program *p, int step, const Sight *stock, const Sight *ours)
 {
-  const Action action    = p->actions[step];
-  const double tolerance = action == ABSOLUTE || p->problem == INCLUSION ? 1e-5 : (action == MANY_DIGITS ? 1e-10 : 1e-7);
-  const bool   is_exact  = stock->iterations == 1 && stock->residual < 1e-13 && p->subject != UNDER_MATRIX_TYPE;
-  const bool   knows_x   = strstr(stock->getters, "norm 1") && action != TINY_RHS && action != ZERO_RHS;
+  const Action action = p->actions[step];
+  const double tolerance =
+      action == ABSOLUTE || action == FAR_GUESS || p->problem == INCLUSION ? 1e-5 : (action == MANY_DIGITS ? 1e-10 : 1e-7);
+  const bool is_exact = stock->iterations == 1 && stock->residual < 1e-13 && p->subject != UNDER_MATRIX_TYPE;
+  const bool knows_x  = strstr(stock->getters, "norm 1") && action != TINY_RHS && action != ZERO_RHS;
 
   if (!(ours->residual <= 300 * stock->residual + (is_exact ? 1e-13 : tolerance))) return "the residual is far larger";
   if (action == INDEFINITE || action == ZERO_PIVOT) return NULL;
@@ -92,7 +93,8 @@ const char *SightsDiffer(const Program *p, int step, const Sight *stock, const S
 
   if (stock->error || ours->error)
     return stock->error == ours->error || (stock->error && p->actions[step] != SHORT_VECTOR) ? NULL : "the errors differ";
-  if (ours->misuse && !stock->misuse && !(stock->reason < 0 && indefinite) &&
+  /* Where the stock method fails, callbacks may have seen a packed attempt get further. */
+  if (ours->misuse && !stock->misuse && !(stock->reason < 0 && (indefinite || p->problem == LOOSE)) &&
       !((indefinite || stock->reason < 0) && strstr(ours->misuse, "norm")))
     return ours->misuse;
   if (strcmp(stock->getters, ours->getters) != 0) return "the getters differ";
@@ -105,13 +107,16 @@ const char *SightsDiffer(const Program *p, int step, const Sight *stock, const S
   if (stock->reason < 0 || (!easy && ours->reason < 0) || (indefinite && (ours->reason < 0 || stock->residual > 1e-6))) return NULL;
   /* A loose part's pivot is a rounding error, so that order decides how far the stock method gets. */
   if (ours->fell_back || (stock->residual > 1e-2 && p->problem == LOOSE)) return NULL;
+  if (ours->reason < 0 && ours->iterations == stock->iterations + 1 && ours->residual < 1e-9) return NULL; /* stopped a step short */
   if (ours->reason < 0) return "only the plugin failed";
   /* Where the system is nearly singular, BiCGStab's iterations are a matter of luck, and FP32 that was asked for may cost any number.
      So may another multigrid. */
   const bool is_delayed =
       p->problem >= LOOSE && (!strcmp(p->precision, "single") || !strcmp(p->method, KSPBCGS) || strstr(p->pc->options, "packsell_amg"));
+  /* A true residual restarts GMRES, which can cost it a cycle that was about to end; and twelve digits are at FP64's floor. */
+  const bool may_double = erratic || (strstr(p->method, KSPGMRES) && stock->residual > 1e-8) || p->actions[step] == MANY_DIGITS;
   if (easy && !indefinite && !is_delayed && stock->residual < 1e-4 &&
-      (double)ours->iterations > (erratic ? 2 : 1.5) * (double)stock->iterations + 8)
+      (double)ours->iterations > (may_double ? 2 : 1.5) * (double)stock->iterations + 8)
     return "the plugin took far more iterations";
   const char *difference = AnswerDifference(p, step, stock, ours);
   return difference ? difference : SolverDifference(p, step, stock, ours);

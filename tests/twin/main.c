@@ -9,17 +9,17 @@ static PetscInt       patience = 200;
 
 static PetscErrorCode ReportCrash(int signal, void *unused)
 {
-  printf("FAIL twin: signal %d %s the plugin\n", signal, running_plugin ? "with" : "without");
+  printf("FAIL twin: signal %d %s the plugin, at seed %lu\n", signal, running_plugin ? "with" : "without", running->seed);
   ProgramPrint(running);
   return PetscSignalHandlerDefault(signal, unused);
 }
 
-/* Ranks that have parted ways wait for each other for ever. */
+/* Ranks that have parted ways wait for each other for ever, and a damaged heap aborts. */
 // NOLINTBEGIN(bugprone-signal-handler,cert-sig30-c): the process is lost anyway
-static void ReportHang(int signal)
+static void ReportEnd(int signal)
 {
-  (void)signal;
-  printf("FAIL twin: a hang %s the plugin\n", running_plugin ? "with" : "without");
+  printf("FAIL twin: %s %s the plugin, at seed %lu\n", signal == SIGALRM ? "a hang" : "an abort", running_plugin ? "with" : "without",
+         running->seed);
   ProgramPrint(running);
   (void)sleep(1); /* for the other ranks' reports */
   _exit(1);
@@ -72,7 +72,8 @@ int main(int argc, char **argv)
   PetscCall(PetscOptionsGetBool(NULL, NULL, "-show", &show, NULL));
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-patience", &patience, NULL));
   PetscCall(PetscLogDefaultBegin());
-  (void)signal(SIGALRM, ReportHang);
+  (void)signal(SIGALRM, ReportEnd);
+  (void)signal(SIGABRT, ReportEnd);
   PetscCall(PetscPushSignalHandler(ReportCrash, NULL));
   if (!show) PetscCall(PetscPushErrorHandler(PetscReturnErrorHandler, NULL));
   for (PetscInt seed = first; seed < first + count; seed++) {

@@ -103,8 +103,9 @@ static PetscErrorCode ChangeMatrix(User *u, Action action, int step)
   /* PETSc's factors do not survive new blocks in BAIJ, nor does MPIBAIJ its first ghosts. */
   if (action == NEW_ENTRIES && (aij || (!sbaij && !strstr(p->pc->options, "ilu") && p->problem != LINES)))
     PetscCall(MatrixAddLinks(u->A, step));
-  /* MatAXPY() may hide one. PCREDUNDANT does not survive that, nor GAMG where it keeps its products. */
-  const bool trusts = strstr(p->pc->options, "type redundant") || (PETSC_VERSION_GE(3, 19, 0) && strstr(p->pc->options, "gamg"));
+  /* MatAXPY() may hide one. PCREDUNDANT does not survive that, nor a parallel PCASM, nor GAMG where it keeps its products. */
+  const bool trusts = (PetscGlobalSize > 1 && strstr(p->pc->options, "asm")) || strstr(p->pc->options, "type redundant") ||
+                      (PETSC_VERSION_GE(3, 19, 0) && strstr(p->pc->options, "gamg"));
   if (action == AXPY && aij && !trusts) PetscCall(AddMatrix(u, step));
   if (action == ZERO_ROWS && aij && p->problem != NEUMANN) PetscCall(MatZeroRowsColumns(u->A, 1, &row, 1, NULL, NULL));
   /* These three fail on one rank alone, and leave the others waiting. */
