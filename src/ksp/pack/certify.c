@@ -58,7 +58,7 @@ static PetscErrorCode Precondition(Attempt *a, Vec r, bool packed)
   PetscFunctionBegin;
   if (!*z) PetscCall(VecDuplicate(r, z));
   PetscCall(PackedPCStandIn(&pack->stand_in, by_stand_in));
-  if (PCIsShell(pc)) ExactBegin(&call, NULL);
+  if (PCIsOpaque(pack, pc)) ExactBegin(&call, NULL);
   else ExactBeginCall(&call, pc->mat);
   const PetscErrorCode error = packed && !by_stand_in ? PCCopyApplyToVec(pack->system.pc, r, *z) : PCApply(pc, r, *z);
   ExactEnd(&call);
@@ -270,6 +270,21 @@ static PetscErrorCode LookBack(Attempt *a, double *length, bool *inflated)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* MINRES and its kin scale their first norm by the fall of sqrt(r . B r), which may be far from the fall of the norm that they name. */
+static PetscErrorCode NaturalEstimate(Attempt *a, double *norm)
+{
+  double squares[2];
+
+  PetscFunctionBegin;
+  for (int last = 0; last < 2; last++) {
+    PetscCall(Residual(a, last ? a->ksp->vec_sol : a->guess));
+    PetscCall(Precondition(a, a->work[0], !CertifyCompares(a->pack)));
+    PetscCall(VecDot(a->work[0], a->work[1 + !CertifyCompares(a->pack)], &squares[last]));
+  }
+  *norm = a->first * sqrt(fabs(squares[1] / squares[0]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode JudgeConvergence(Attempt *a, Vec backed)
 {
   const KSP   ksp          = a->ksp;
@@ -288,8 +303,11 @@ static PetscErrorCode JudgeConvergence(Attempt *a, Vec backed)
   a->asked = false; /* work[1] may be gone */
   const double slack =
       a->pack->facts.method.is_stock_only ? SLACK_OF_ESTIMATES : (own && plan->mode == MODE_ROUNDED ? SLACK_OF_OWN_TEST : SLACK);
+  const double  most   = slack * fmax(ksp->rnorm, own ? 0 : ksp->ttol);
+  const Traits *method = &a->pack->facts.method;
+  if (norm > most && method->is_stock_only && method->is_symmetric && IsPreconditioned(ksp)) PetscCall(NaturalEstimate(a, &norm));
   /* Where FP64 cannot resolve the residual, the stock method believes its recursion too. */
-  if (!(norm <= slack * fmax(ksp->rnorm, own ? 0 : ksp->ttol))) {
+  if (!(norm <= most)) {
     PetscCall(ResidualIsAtFloor(ksp, r, &at_floor));
     if (!at_floor)
       AttemptTurn(a, plan->narrow || plan->mode == MODE_ROUNDED ? TURN_LACKS_DIGITS : TURN_IN_DOUBT,

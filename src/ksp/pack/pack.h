@@ -16,6 +16,7 @@ typedef struct {
   PetscErrorCode (*create_for_spectrum)(KSP);
   double set_up_seconds; /* since the last solve */
 
+  bool        has_nested_vectors;
   PC          hidden; /* the multigrid that its shell applies, which is then what a copy stands in for */
   PackedPC    stand_in;
   System      system;
@@ -42,15 +43,16 @@ static inline Pack *PackOf(KSP ksp)
   return ContextOf(ksp, "KSPPack");
 }
 
-static inline bool PCIsShell(PC pc)
+/* A shell must get the user's vectors, and so must a fieldsplit whose vectors are nested. Only a multigrid inside them can be packed. */
+static inline bool PCIsOpaque(const Pack *pack, PC pc)
 {
-  return HasType(pc, PCSHELL) || HasType(pc, "python");
+  return HasType(pc, PCSHELL) || HasType(pc, "python") || (pack->has_nested_vectors && HasType(pc, PCFIELDSPLIT));
 }
 
 /* The preconditioner that a copy is made of. */
 static inline PC PackTarget(const Pack *pack, KSP ksp)
 {
-  return pack->hidden && PCIsShell(ksp->pc) ? pack->hidden : ksp->pc;
+  return pack->hidden && PCIsOpaque(pack, ksp->pc) ? pack->hidden : ksp->pc;
 }
 
 /* survey.c. The first needs no communication, and no set-up. The second is collective, and fills pack->facts. */

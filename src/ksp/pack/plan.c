@@ -153,7 +153,7 @@ Plan PlanSolve(const Facts *f)
   Mode mode = MODE_ROUNDED;
 
   if (f->obstacle || f->trust == TRUST_NOTHING) return (Plan){.mode = MODE_STOCK, .why = f->obstacle ? f->obstacle : f->why_distrust};
-  if (f->is_listening) return (Plan){.mode = MODE_STOCK, .why = "its shell applies no multigrid"};
+  if (f->is_listening) return (Plan){.mode = MODE_STOCK, .why = "its shell or its nested splits apply no multigrid"};
   if (!f->forced) mode = Cheapest(f);
   else if (MayNotBegin(f)) mode = MODE_STOCK;
   while (mode != MODE_STOCK && !Allows(f, mode)) mode--;

@@ -53,24 +53,25 @@ static PetscErrorCode ReadSettings(const Pack *pack, KSP ksp, Vec x, Facts *f)
   PetscFunctionBegin;
   if (pack->method == &PackGMRES || pack->method == &PackFGMRES) PetscCall(KSPGMRESGetRestart(ksp, &restart));
   if (PCIsMultigrid(pc)) PetscCall(PCMGGetType(pc, &cycle));
-  f->method         = pack->method->traits;
-  f->precision      = pack->precision;
-  f->forced         = IsForced(pack, ksp);
-  f->is_resident    = !IsHostVec(x) && MatLivesOnDevice(pc->mat);
-  f->on_device      = f->is_resident || (!IsHostVec(x) && MatIsPackSELL(pc->mat));
-  f->trust          = pack->trust;
-  f->why_distrust   = pack->why_distrust;
-  f->test           = ksp->converged == KSPConvergedDefault ? TEST_DEFAULT : TEST_OWN;
-  f->rtol           = ksp->rtol;
-  f->abstol         = ksp->abstol;
-  f->max_it         = (double)ksp->max_it;
-  f->restart        = (double)restart;
-  f->left           = ksp->pc_side == PC_LEFT;
-  f->zero_guess     = ksp->guess_zero;
-  f->wants_spectrum = ksp->calc_sings;
-  f->all_rows       = (double)pc->mat->rmap->N;
-  f->rows           = f->all_rows / pc->mat->rmap->size;
-  f->done           = 0;
+  f->method          = pack->method->traits;
+  f->precision       = pack->precision;
+  f->forced          = IsForced(pack, ksp);
+  const bool is_cuda = VecTypeIsCUDA(((PetscObject)x)->type_name);
+  f->is_resident     = is_cuda && MatLivesOnDevice(pc->mat);
+  f->on_device       = f->is_resident || (is_cuda && MatIsPackSELL(pc->mat));
+  f->trust           = pack->trust;
+  f->why_distrust    = pack->why_distrust;
+  f->test            = ksp->converged == KSPConvergedDefault ? TEST_DEFAULT : TEST_OWN;
+  f->rtol            = ksp->rtol;
+  f->abstol          = ksp->abstol;
+  f->max_it          = (double)ksp->max_it;
+  f->restart         = (double)restart;
+  f->left            = ksp->pc_side == PC_LEFT;
+  f->zero_guess      = ksp->guess_zero;
+  f->wants_spectrum  = ksp->calc_sings;
+  f->all_rows        = (double)pc->mat->rmap->N;
+  f->rows            = f->all_rows / pc->mat->rmap->size;
+  f->done            = 0;
   if (ksp->normtype == KSP_NORM_NONE || ksp->converged == KSPConvergedSkip) f->test = TEST_COUNT;
   if (PCIsMultigrid(pc)) f->kind = cycle == PC_MG_FULL ? KIND_FULL : (HasType(pc, PCMG) ? KIND_GEOMETRIC : KIND_ALGEBRAIC);
   else if (PCPackAMGHasLevels(pc) || HasType(PCThatRuns(pc), PCHYPRE)) f->kind = PCPackAMGHasLevels(pc) ? KIND_PACKAMG : KIND_HYPRE;
@@ -152,7 +153,7 @@ static PetscErrorCode SurveyMatrices(Pack *pack, KSP ksp, Vec b, Vec x, Facts *f
   PetscFunctionBegin;
   pack->values[PRECONDITIONER] = PCSetUpStamp(target);
   f->product = f->pc = f->pass = (Work){0};
-  f->is_listening              = PCIsShell(target);
+  f->is_listening              = PCIsOpaque(pack, target);
   if (!f->is_listening) PetscCall(PCSurvey(target, &f->pc));
   if (f->pc.is_nonlinear && !f->method.is_flexible) f->pc.obstacle = "the method is not flexible, so Krylov smoothers pack for themselves";
   if (target->failedreason) f->pc.obstacle = "the preconditioner failed";
@@ -160,7 +161,7 @@ static PetscErrorCode SurveyMatrices(Pack *pack, KSP ksp, Vec b, Vec x, Facts *f
   WorkAddVectors(&f->pass, pc->mat, 1, 0);
   if (ksp->reason == KSP_DIVERGED_PC_FAILED || pc->failedreason) f->pc.obstacle = "the preconditioner failed";
   if (!Matches(b, pc->mat) || !Matches(x, pc->mat)) f->pc.obstacle = "the vectors do not match the operator";
-  f->stored   = MatIsStored(pc->mat) && !f->product.obstacle && !PCIsShell(pc); /* a shell must get the user's vectors */
+  f->stored   = MatIsStored(pc->mat) && !f->product.obstacle && !PCIsOpaque(pack, pc);
   f->blocked  = f->stored && StripBlockSize(pc->mat) > 1;
   f->built[0] = pack->stand_in.copy != NULL;
   f->built[1] = pack->system.built;
@@ -202,10 +203,12 @@ PetscErrorCode PackSurvey(Pack *pack, KSP ksp, Vec b, Vec x, bool is_inner)
 
   PetscFunctionBegin;
   PetscCall(PackFindObstacle(pack, ksp, &f->obstacle));
-  if (!f->obstacle && !IsHostVec(x) && !VecTypeIsCUDA(((PetscObject)x)->type_name))
+  pack->has_nested_vectors = HasType(x, VECNEST);
+  if (!f->obstacle && !IsHostVec(x) && !VecTypeIsCUDA(((PetscObject)x)->type_name) &&
+      !(pack->has_nested_vectors && HasType(ksp->pc, PCFIELDSPLIT)))
     f->obstacle = "its vectors are neither standard nor CUDA ones";
   if (pack->hidden &&
-      (!PCIsShell(ksp->pc) || ((PetscObject)pack->hidden)->refct == 1 || !pack->hidden->setupcalled || PCHasStandIn(pack->hidden)))
+      (!PCIsOpaque(pack, ksp->pc) || ((PetscObject)pack->hidden)->refct == 1 || !pack->hidden->setupcalled || PCHasStandIn(pack->hidden)))
     PetscCall(PackForget(pack));
   if (!f->obstacle && pack->trust == TRUST_NOTHING) f->obstacle = pack->why_distrust;
   if (f->obstacle) PetscFunctionReturn(PETSC_SUCCESS);

@@ -59,6 +59,35 @@ static void a_cycle_with_krylov_smoothers_is_packed_whole_under_a_flexible_metho
   TRY(MatDestroy(&A));
 }
 
+/* The second field is so small that the norm that MINRES names falls far less than the one that it tests. */
+static void a_multigrid_in_a_split_of_nested_vectors_is_packed(void)
+{
+  Mat      blocks[4] = {Diffusion(60, 1, 1), NULL, NULL, Diffusion(20, 0, 1)}, A;
+  Solution solutions[2];
+  Vec      x[2], b, load;
+  char     options[256];
+
+  TRY(MatShift(blocks[3], 5) || MatScale(blocks[3], 1e-18) || MatCreateNest(PETSC_COMM_WORLD, 2, NULL, 2, NULL, blocks, &A) ||
+      MatNestSetVecType(A, VECNEST));
+  TRY(MatCreateVecs(A, &x[0], &b) || VecDuplicate(b, &x[1]) || VecSet(b, 1));
+  TRY(VecNestGetSubVec(b, 1, &load) || VecSet(load, 1e-17));
+  for (int on = 0; on < 2; on++) {
+    (void)snprintf(options, sizeof(options),
+                   "-packsell %d -ksp_pack_precision single -ksp_type minres -pc_type fieldsplit "
+                   "-pc_fieldsplit_type additive -fieldsplit_0_pc_type gamg -fieldsplit_1_pc_type jacobi",
+                   on);
+    SetOptions(options);
+    KSP ksp       = NewSolver(A);
+    solutions[on] = SolveFor(ksp, b, x[on]);
+    CHECK(ViewHas(ksp, "interpolation packed") == on);
+    TRY(KSPDestroy(&ksp));
+  }
+  double size, difference;
+  TRY(VecAXPY(x[1], -1, x[0]) || VecNorm(x[0], NORM_2, &size) || VecNorm(x[1], NORM_2, &difference));
+  CHECK(solutions[1].reason > 0 && solutions[1].iterations <= solutions[0].iterations + 2 && difference < 1e-5 * size);
+  TRY(VecDestroy(&x[0]) || VecDestroy(&x[1]) || VecDestroy(&b) || MatDestroy(&A) || MatDestroy(&blocks[0]) || MatDestroy(&blocks[3]));
+}
+
 static bool IsReplaced(Mat A, const char *options, PCType type)
 {
   PetscInt levels;
@@ -155,6 +184,7 @@ int main(int argc, char **argv)
   TRY(PetscLogDefaultBegin());
   RUN(any_method_runs_on_a_packed_preconditioner);
   RUN(a_cycle_with_krylov_smoothers_is_packed_whole_under_a_flexible_method);
+  RUN(a_multigrid_in_a_split_of_nested_vectors_is_packed);
   RUN(packamg_takes_the_place_of_a_multigrid_set_in_code);
   RUN(the_programs_multigrid_runs_where_packamg_is_unfit);
   RUN(a_multigrid_behind_a_shell_is_packed);
