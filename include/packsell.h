@@ -4,7 +4,7 @@
 #include <petscksp.h>
 
 #define PACKSELL_VERSION_MAJOR 0
-#define PACKSELL_VERSION_MINOR 3
+#define PACKSELL_VERSION_MINOR 4
 #define PACKSELL_VERSION_PATCH 0
 
 #if defined(__cplusplus)

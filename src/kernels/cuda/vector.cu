@@ -145,5 +145,5 @@ cudaError_t ps_cuda_find_code()
 {
   cudaFuncAttributes attributes;
 
-  return cudaFuncGetAttributes(&attributes, add_elements);
+  return cudaFuncGetAttributes(&attributes, reinterpret_cast<const void *>(add_elements));
 }
