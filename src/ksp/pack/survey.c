@@ -27,8 +27,9 @@ PetscErrorCode PackFindObstacle(const Pack *pack, KSP ksp, const char **obstacle
 
   PetscFunctionBegin;
   *obstacle = NULL;
-  if (!IsForced(pack, ksp) && A->rmap->N < (PetscInt64)FEWEST_ROWS * A->rmap->size)
-    *obstacle = "the system is too small for packing to pay";
+  /* packamg's ladder needs its solves watched, however thinly they are spread. */
+  const PetscInt64 fewest = (PetscInt64)FEWEST_ROWS * (HasType(PCThatRuns(pc), PCPACKAMG) ? 1 : A->rmap->size);
+  if (!IsForced(pack, ksp) && A->rmap->N < fewest) *obstacle = "the system is too small for packing to pay";
   else if (ksp->transpose_solve) *obstacle = "the system is transposed";
   else if (!MatIsCongruent(A) || !MatIsCongruent(pc->pmat)) *obstacle = "a matrix's rows and columns are not known to be distributed alike";
   else if (ksp->calc_ritz || (pack->method->iterate && KSPHasNewerEndings(ksp)))
