@@ -2,6 +2,7 @@
 #pragma once
 
 #include "pc/amg/hierarchy.h"
+#include "pc/amg/pressure.h"
 #include "pc/copy/standalone.h"
 
 /* What the last packing made of a level, for PCView(). */
@@ -15,18 +16,19 @@ typedef struct {
   PsModes           rigid; /* from PCSetCoordinates() */
   PetscInt          rigid_rows;
 
-  Hierarchy   hierarchy;
-  KSP         coarse;
-  Watch       watch;
-  PetscInt    nullity; /* of the matrix that the levels were made from */
-  bool        lacks_modes;
-  bool        has_failed; /* its set-up, on all ranks. A failed application marks the PC on some only */
-  int64_t     builds, set_ups;
-  double      first_rate; /* iterations for each digit, in the first solve after a build */
-  bool        is_worn;    /* later ones took far more */
-  AMGRung     rung;
-  const char *why_climbed;
-  PC          replaced; /* under -packsell_amg, the program's PC, which is then the peer; not referenced */
+  Hierarchy     hierarchy;
+  KSP           coarse;
+  PressureStage pressure; /* optionally before it, where it is the only level */
+  Watch         watch;
+  PetscInt      nullity; /* of the matrix that the levels were made from */
+  bool          lacks_modes;
+  bool          has_failed; /* its set-up, on all ranks. A failed application marks the PC on some only */
+  int64_t       builds, set_ups;
+  double        first_rate; /* iterations for each digit, in the first solve after a build */
+  bool          is_worn;    /* later ones took far more */
+  AMGRung       rung;
+  const char   *why_climbed;
+  PC            replaced; /* under -packsell_amg, the program's PC, which is then the peer; not referenced */
 
   PackedPC  packed; /* for PCApply() */
   int64_t   packed_set_ups;

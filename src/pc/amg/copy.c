@@ -213,6 +213,7 @@ static PetscErrorCode PackLevels(PCCopy *copy)
 
   PetscFunctionBegin;
   PetscCall(PCPackAMGRestore(copy->pc));
+  if (state->pressure.multigrid) copy->obstacle = "its stage for the pressure packs for itself";
   if (state->has_failed) copy->obstacle = "its set-up failed";
   if (copy->obstacle) PetscFunctionReturn(PETSC_SUCCESS);
   amg->builds   = state->builds;
@@ -311,6 +312,7 @@ static PetscErrorCode Survey(PC pc, Work *work)
 
   PetscFunctionBegin;
   if (state->coarse && state->hierarchy.bottom != AMG_RELAXES) PetscCall(CoarseSurvey(state->coarse, &coarse));
+  if (state->pressure.multigrid) coarse = (Work){0}, WorkAddConverted(&coarse, pc->pmat, 5);
   WorkAddProduct(&product, pc->pmat, 1);
   const double another =
       state->levels[0].bytes > 0 && !state->packed.copy ? 8 * product.first : 0; /* so that a solver stays with the one it has */

@@ -27,7 +27,7 @@ typedef struct {
   PsCsr      weights;
   int        stride;  /* between the ranks that hold rows */
   double     leak[2]; /* see ps_aggregates_leak() */
-  bool       symmetric;
+  bool       symmetric, may_damp;
 } Coarsening;
 
 static PetscErrorCode FreeLevel(Coarsening *c)
@@ -38,18 +38,31 @@ static PetscErrorCode FreeLevel(Coarsening *c)
   return AggregatesReset(&c->aggregates);
 }
 
-static PetscErrorCode Diverges(Mat A, bool *diverges)
+static PetscErrorCode Diverges(const AMGLevel *level, bool *diverges)
 {
+  Mat      A = level->A;
   Blocks   blocks;
   PsStatus status;
 
   PetscFunctionBegin;
   PetscCall(BlocksOf(A, &blocks));
   PetscCall(BlocksOpen(&blocks, &status));
-  if (status == PS_OK) status = ps_relaxation_diverges(&blocks.csr[0], diverges);
+  if (status == PS_OK) status = ps_relaxation_diverges(&blocks.csr[0], level->block, level->damped, diverges);
   PetscCall(BlocksClose(&blocks));
   PetscCall(CheckStatus(PetscObjectComm((PetscObject)A), status));
   PetscCall(OnAnyRank(PetscObjectComm((PetscObject)A), diverges));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Damps the level's relaxation if that keeps it from diverging. */
+static PetscErrorCode Stabilise(const Coarsening *c, AMGLevel *level, bool *diverges)
+{
+  PetscFunctionBegin;
+  level->damped = false;
+  PetscCall(Diverges(level, diverges));
+  level->damped = *diverges && c->may_damp;
+  if (level->damped) PetscCall(Diverges(level, diverges));
+  level->damped &= !*diverges;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -176,7 +189,7 @@ static PetscErrorCode AddLevel(Coarsening *c, AMGLevel *level, bool *unstable)
     PetscCall(PetscLogEventBegin(PC_AMGGalerkin, 0, 0, 0, 0));
     PetscCall(GalerkinCreate(&level->galerkin, level->A, P, level->block, next->block, &c->aggregates, &next->A));
     PetscCall(PetscLogEventEnd(PC_AMGGalerkin, 0, 0, 0, 0));
-    if (!c->symmetric) PetscCall(Diverges(next->A, unstable));
+    if (!c->symmetric) PetscCall(Stabilise(c, next, unstable));
     again = *unstable && !level->plain;
   }
   if (*unstable) {
@@ -240,7 +253,7 @@ static PetscErrorCode Coarsen(Hierarchy *h, Coarsening *c)
     if (h->rung == AMG_RUNG_PEER) h->bottom = AMG_PEER;
     if (h->rung == AMG_RUNG_PEER) break;
     bool unfit = verdict.has_zero || h->count == AMG_MOST_LEVELS;
-    if (finest && !c->symmetric && !unfit) PetscCall(Diverges(level->A, &unfit));
+    if (finest && !c->symmetric && !unfit) PetscCall(Stabilise(c, level, &unfit));
     const bool is_thrifty = h->rung != AMG_RUNG_THOROUGH;
     if (finest && !unfit && (c->modes.values || !verdict.settled || !is_thrifty)) PetscCall(GraphCreate(&c->graph, level->A, &c->modes));
     if (c->graph.mat) PetscCall(Examine(c->graph.mat, false, &c->strength, &verdict));
@@ -270,9 +283,9 @@ static PetscErrorCode Coarsen(Hierarchy *h, Coarsening *c)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode HierarchyBuild(Hierarchy *h, Mat A, PsModes modes, AMGRung rung)
+PetscErrorCode HierarchyBuild(Hierarchy *h, Mat A, PsModes modes, AMGRung rung, bool may_damp)
 {
-  Coarsening c = {.modes = modes, .stride = 1};
+  Coarsening c = {.modes = modes, .stride = 1, .may_damp = may_damp};
 
   PetscFunctionBegin;
   PetscCall(HierarchyReset(h));
@@ -311,11 +324,11 @@ PetscErrorCode HierarchyRefresh(Hierarchy *h, Mat A, bool *fits)
   PetscCall(MeasureMisfit(h, &misfit));
   *fits = h->count > 1 && !h->is_mended && misfit <= h->misfit + MOST_MISFIT && (misfit < 1 || h->misfit == 1);
   PetscCall(OnAllRanks(PetscObjectComm((PetscObject)A), fits));
-  for (int i = 0; *fits && i < h->count - 1; i++) {
+  for (int i = 0; *fits && i < h->count; i++) {
     bool diverges = false;
 
-    PetscCall(HierarchyRestoreLevel(h, i, true));
-    if (!symmetric) PetscCall(Diverges(h->levels[i + 1].A, &diverges));
+    if (i) PetscCall(HierarchyRestoreLevel(h, i - 1, true));
+    if (!symmetric) PetscCall(Diverges(&h->levels[i], &diverges));
     *fits = !diverges;
   }
   if (*fits) PetscCall(MatNorm(h->levels[h->count - 1].A, NORM_INFINITY, &size));

@@ -15,6 +15,7 @@ typedef struct {
   PetscInt  rows, all_rows;
   int       block, ranks; /* the second: that hold rows, at most */
   double    nonzeros;     /* on all ranks */
+  bool      damped;       /* its sweeps have a larger diagonal, since they diverged without */
   bool      plain;        /* its prolongator is not smoothed, since the next level was unstable with that */
 } AMGLevel;
 
@@ -42,8 +43,8 @@ typedef struct {
 
 extern PetscLogEvent PC_AMGAggregate, PC_AMGProlongator, PC_AMGGalerkin;
 
-/* All are collective. A is AIJ. The modes, which may have no values, are taken over. */
-PetscErrorCode HierarchyBuild(Hierarchy *hierarchy, Mat A, PsModes modes, AMGRung rung);
+/* All are collective. A is AIJ. The modes, which may have no values, are taken over. Only Gauss-Seidel can be damped. */
+PetscErrorCode HierarchyBuild(Hierarchy *hierarchy, Mat A, PsModes modes, AMGRung rung, bool may_damp);
 /* Keeps the prolongators, for a matrix with the same pattern. Clears `fits` if the new values need other choices. */
 PetscErrorCode HierarchyRefresh(Hierarchy *hierarchy, Mat A, bool *fits);
 PetscErrorCode HierarchyTranspose(Hierarchy *hierarchy, Hierarchy *transposed);

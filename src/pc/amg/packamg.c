@@ -94,12 +94,30 @@ static PetscErrorCode SetUpCoarse(PC pc)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode AddPressureStage(PC pc)
+{
+  PC_PackAMG      *amg = pc->data;
+  const Hierarchy *h   = &amg->hierarchy;
+
+  PetscFunctionBegin;
+  if (!h->is_unfit || h->symmetric || h->rung != AMG_RUNG_USUAL || pc->failedreason || !HasType(amg->coarse, KSPPREONLY))
+    PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscFPTrapPush(PETSC_FP_TRAP_OFF));
+  const PetscErrorCode error = PressureStageCreate(&amg->pressure, h->levels[0].A, amg->coarse->pc);
+  PetscCall(PetscFPTrapPop());
+  PetscCall(error);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Build(PC pc, Mat A)
 {
   PC_PackAMG *amg = pc->data;
   PsModes     modes;
+  Settings    given;
 
   PetscFunctionBegin;
+  PetscCall(MatPackSELLSettingsFor(pc->pmat, &given));
+  const bool on_device = given.kernel == MAT_PACKSELL_KERNEL_CUDA || VecTypeIsCUDA(pc->pmat->defaultvectype);
   PetscCall(PackedPCReset(&amg->packed));
   PetscCall(KSPDestroy(&amg->coarse));
   amg->builds++;
@@ -107,7 +125,7 @@ static PetscErrorCode Build(PC pc, Mat A)
   amg->is_worn    = false;
   PetscCall(PetscArrayzero(amg->levels, AMG_MOST_LEVELS));
   PetscCall(ModesFor(pc, A, amg->rigid_rows == A->rmap->n ? &amg->rigid : NULL, &modes, &amg->lacks_modes));
-  PetscCall(HierarchyBuild(&amg->hierarchy, A, modes, amg->rung));
+  PetscCall(HierarchyBuild(&amg->hierarchy, A, modes, amg->rung, amg->smoother == PC_PACKAMG_SMOOTHER_AUTO && !on_device));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -139,6 +157,7 @@ static PetscErrorCode PCSetUp_PackAMG(PC pc)
   amg->set_ups++;
   amg->nullity = PCNullity(pc);
   PetscCall(PCDestroy(&amg->transposed));
+  PetscCall(PressureStageReset(&amg->pressure));
   PetscCheck(MatIsCongruent(pc->pmat), comm, PETSC_ERR_ARG_SIZ,
              "packamg needs a square matrix whose rows and columns are distributed alike");
   PetscCall(MatGetAIJ(pc->pmat, &A));
@@ -152,6 +171,7 @@ static PetscErrorCode PCSetUp_PackAMG(PC pc)
   PetscCall(error);
   if (amg->hierarchy.bad_row < 0) PetscCall(SetUpCoarse(pc));
   else pc->failedreason = PC_FACTOR_OTHER;
+  PetscCall(AddPressureStage(pc));
   amg->has_failed = pc->failedreason != PC_NOERROR;
   PetscCheck(amg->hierarchy.bad_row < 0 || !pc->erroriffailure, comm, PETSC_ERR_ARG_WRONG, "packamg: row %" PetscInt_FMT " %s",
              amg->hierarchy.bad_row, amg->hierarchy.fault);
@@ -193,7 +213,7 @@ static PetscErrorCode PCApply_PackAMG(PC pc, Vec in, Vec out)
     PetscFunctionReturn(PETSC_SUCCESS);
   }
   if (amg->hierarchy.count == 1 && HasType(amg->coarse, KSPPREONLY)) { /* packing one level seldom pays; a pack method can tell when */
-    PetscCall(PCApply(amg->coarse->pc, in, out));
+    PetscCall(amg->pressure.multigrid ? PressureStageApply(&amg->pressure, in, out) : PCApply(amg->coarse->pc, in, out));
     PetscFunctionReturn(PETSC_SUCCESS);
   }
   PetscCall(SpaceFollow(&amg->packed.space, amg->packed.packer.settings.kernel, in, &moved));
@@ -219,6 +239,10 @@ static PetscErrorCode PCApplyTranspose_PackAMG(PC pc, Vec in, Vec out)
   PC_PackAMG *amg = pc->data;
 
   PetscFunctionBegin;
+  if (amg->pressure.multigrid) {
+    PetscCall(PressureStageApplyTranspose(&amg->pressure, in, out));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
   if (!amg->transposed) PetscCall(PCPackAMGRestore(pc));
   if (!amg->transposed && !amg->has_failed) {
     PetscCall(PCCreate(PetscObjectComm((PetscObject)pc), &amg->transposed));
@@ -289,10 +313,11 @@ static PetscErrorCode PCView_PackAMG(PC pc, PetscViewer viewer)
 
     rows += (double)level->all_rows;
     nonzeros += level->nonzeros;
-    PetscCall(PetscViewerASCIIPrintf(
-        viewer, "  %5d %10" PetscInt_FMT " %11ld %6d %11ld  %s%s%s%s\n", i, level->all_rows, (long)level->nonzeros, level->ranks,
-        (long)packed->bytes, packed->smoother ? packed->smoother : BOTTOMS[i == h->count - 1 ? h->bottom : AMG_RELAXES],
-        packed->smoother ? ", " : "", packed->smoother ? packed->values : "", level->plain ? ", plain aggregates" : ""));
+    PetscCall(PetscViewerASCIIPrintf(viewer, "  %5d %10" PetscInt_FMT " %11ld %6d %11ld  %s%s%s%s%s\n", i, level->all_rows,
+                                     (long)level->nonzeros, level->ranks, (long)packed->bytes,
+                                     packed->smoother ? packed->smoother : BOTTOMS[i == h->count - 1 ? h->bottom : AMG_RELAXES],
+                                     packed->smoother ? ", " : "", packed->smoother ? packed->values : "",
+                                     packed->smoother && level->damped ? ", damped" : "", level->plain ? ", plain aggregates" : ""));
   }
   PetscCall(PetscViewerASCIIPrintf(viewer, "  complexity: grid %.2f, operator %.2f; built %d times in %d set-ups\n",
                                    rows / fmax((double)h->levels[0].A->rmap->N, 1), nonzeros / fmax(h->levels[0].nonzeros, 1),
@@ -305,6 +330,12 @@ static PetscErrorCode PCView_PackAMG(PC pc, PetscViewer viewer)
   if (!amg->coarse) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscViewerASCIIPrintf(viewer, "  the last level's solver is %s with %s\n", ((PetscObject)amg->coarse)->type_name,
                                    ((PetscObject)amg->coarse->pc)->type_name));
+  if (!amg->pressure.multigrid) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(
+      PetscViewerASCIIPrintf(viewer, "  before it, multigrid on component %" PetscInt_FMT " as the pressure\n", amg->pressure.component));
+  PetscCall(PetscViewerASCIIPushTab(viewer));
+  PetscUseTypeMethod(amg->pressure.multigrid, view, viewer);
+  PetscCall(PetscViewerASCIIPopTab(viewer));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -315,6 +346,7 @@ static PetscErrorCode PCReset_PackAMG(PC pc)
   PetscFunctionBegin;
   PetscCall(PCDestroy(&amg->transposed));
   PetscCall(PackedPCReset(&amg->packed));
+  PetscCall(PressureStageReset(&amg->pressure));
   PetscCall(KSPDestroy(&amg->coarse));
   PetscCall(HierarchyReset(&amg->hierarchy));
   ps_release(amg->rigid.values);
@@ -357,9 +389,11 @@ PetscErrorCode PCPackAMGSetSmoother(PC pc, PCPackAMGSmoother smoother)
              "-pc_packamg_smoother must be auto or chebyshev");
   if (!HasType(pc, PCPACKAMG)) PetscFunctionReturn(PETSC_SUCCESS);
   PC_PackAMG *amg = pc->data;
-  if (amg->smoother != smoother) PetscCall(PackedPCReset(&amg->packed));
-  if (amg->smoother != smoother) PetscCall(PCDestroy(&amg->transposed));
+  if (amg->smoother == smoother) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PackedPCReset(&amg->packed));
+  PetscCall(PCDestroy(&amg->transposed));
   amg->smoother = smoother;
+  amg->is_worn  = true;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

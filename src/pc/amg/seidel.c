@@ -25,10 +25,12 @@ static PetscErrorCode FindExtras(const AMGLevel *level, double **extras)
 
   PetscFunctionBegin;
   PetscCall(BlocksOf(level->untransposed ? level->untransposed : level->A, &blocks));
-  if (blocks.count == 1) PetscFunctionReturn(PETSC_SUCCESS);
+  if (blocks.count == 1 && !level->damped) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscCalloc1(level->A->rmap->n + 1, extras));
   PetscCall(BlocksOpen(&blocks, &status));
-  if (status == PS_OK) ps_smoother_extras(&blocks.csr[0], &blocks.csr[1], *extras);
+  if (status == PS_OK && blocks.count > 1) ps_smoother_extras(&blocks.csr[0], &blocks.csr[1], *extras);
+  for (int32_t row = 0; status == PS_OK && level->damped && row < blocks.csr[0].rows; row++)
+    (*extras)[row] += ps_relaxation_damping(&blocks.csr[0], level->block, row);
   PetscCall(BlocksClose(&blocks));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

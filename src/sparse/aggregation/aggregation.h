@@ -88,5 +88,8 @@ PsStatus ps_blend_modes(const PsCsr *weights, const PsModes *fine, const PsModes
 
 /* Whether a sample of the entries equal their mirror images. */
 bool ps_seems_symmetric(const PsCsr *matrix);
+/* What a row's diagonal lacks to outweigh its component's entries on either side. With that added, those cannot make an error grow
+   along a sweep. */
+double ps_relaxation_damping(const PsCsr *matrix, int block, int32_t row);
 /* Whether Gauss-Seidel sweeps make a random error grow. */
-PsStatus ps_relaxation_diverges(const PsCsr *matrix, bool *diverges);
+PsStatus ps_relaxation_diverges(const PsCsr *matrix, int block, bool damped, bool *diverges);

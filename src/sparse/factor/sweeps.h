@@ -52,7 +52,7 @@ PsStatus ps_sweeps_of_relaxation(PsSweeps *sweeps, const PsStored *matrix, const
 /* What a smoother adds to the diagonal, E: half the size of the ghosts. */
 void ps_smoother_extras(const PsCsr *matrix, const PsCsr *ghosts, double *extras);
 /* A smoother's sweeps, which keep each row's sum: L, and U with the ghosts and minus E. The one W inverts D + E.
-   The ghosts and E are optional together. The sweeps must have their order. */
+   The ghosts and E are optional, but ghosts need an E. The sweeps must have their order. */
 PsStatus ps_sweeps_of_smoother(PsSweeps *sweeps, const PsRows *square, const PsRows *ghosts, const double *extras);
 void     ps_sweeps_free(PsSweeps *sweeps);
 

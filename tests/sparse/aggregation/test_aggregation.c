@@ -188,7 +188,8 @@ static void unstable_relaxation_is_noticed(void)
     ps_csr_free(&A);
     for (int i = 1; i < NODES; i++) dense[i][i - 1] -= wind, dense[i - 1][i] += wind;
     A = compress(NODES);
-    CHECK(!ps_relaxation_diverges(&A, &diverges) && diverges == (wind > 0) && ps_seems_symmetric(&A) == !wind, "wind %d", wind);
+    CHECK(!ps_relaxation_diverges(&A, 1, false, &diverges) && diverges == (wind > 0) && ps_seems_symmetric(&A) == !wind, "wind %d", wind);
+    CHECK((ps_relaxation_damping(&A, 1, NODES / 2) > 0) == (wind > 0), "wind %d", wind);
     ps_csr_free(&A);
   }
 }
