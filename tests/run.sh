@@ -79,7 +79,7 @@ has() { grep -Eq -- "$1" "$SCRATCH/out" || { cat "$SCRATCH/out" && echo "expecte
 CORE='format/test_number format/slices/test_pack format/slices/test_tiles format/slices/test_transposed format/slices/test_survey format/slices/test_row_sums kernels/test_kernels kernels/test_strips sparse/aggregation/test_aggregation'
 MAT='mat/type/test_changes mat/type/test_subclass mat/type/test_settings mat/type/test_row_sums mat/type/test_products mat/type/test_conversions'
 SOLVERS='ksp/nested/test_mixed pc/test_preconditioners'
-PACK='ksp/pack/test_plan ksp/pack/test_verdict ksp/pack/test_border ksp/pack/test_reach ksp/pack/test_pack ksp/pack/test_switch pc/copy/test_copies pc/amg/test_packamg pc/amg/test_invariance'
+PACK='ksp/pack/test_plan ksp/pack/test_verdict ksp/pack/test_border ksp/pack/test_reach ksp/pack/test_pack ksp/pack/test_switch pc/copy/test_copies pc/amg/test_packamg pc/amg/test_invariance pc/amg/test_hard_kinds'
 
 suite_core() { for t in $CORE; do program 1 "$BUILD/tests/$t"; done; }
 

@@ -175,16 +175,18 @@ static PetscErrorCode JudgeUnfinished(Attempt *a)
   return a->pack->agreed && !is_long ? PETSC_SUCCESS : Compare(a);
 }
 
+/* packamg has no stock form to go back to, and CG's residual may rise for long under it. Its ladder judges those solves. */
 static PetscErrorCode JudgeProgress(Attempt *a)
 {
-  const Facts *f        = &a->pack->facts;
-  const double patience = HasLevels(f) ? PATIENCE_WITH_LEVELS + f->restart : f->method.patience * fmax(f->restart, 1);
+  const Facts *f          = &a->pack->facts;
+  const bool   has_ladder = f->kind == KIND_PACKAMG, should_be_quick = HasLevels(f) && !(has_ladder && f->method.is_symmetric);
+  const double patience = should_be_quick ? PATIENCE_WITH_LEVELS + f->restart : f->method.patience * fmax(f->restart, 1);
   const KSP    ksp      = a->ksp;
 
   PetscFunctionBegin;
   const bool has_stalled = patience > 0 && (double)(ksp->its - a->milestone_at) > patience + (double)a->milestone_at / 2;
   if (has_stalled && a->pack->plan.mode == MODE_ROUNDED) AttemptTurn(a, TURN_LACKS_DIGITS, "the residual stalled");
-  if (has_stalled && HasLevels(f) && f->test != TEST_COUNT) AttemptTurn(a, TURN_IN_DOUBT, "the residual stalled");
+  if (has_stalled && HasLevels(f) && !has_ladder && f->test != TEST_COUNT) AttemptTurn(a, TURN_IN_DOUBT, "the residual stalled");
   if (f->test == TEST_DEFAULT && a->last >= ksp->divtol * ksp->rnorm0) AttemptTurn(a, TURN_IN_DOUBT, "the residual grew beyond the limit");
   if (f->test == TEST_DEFAULT && ksp->its >= ksp->max_it) PetscCall(JudgeUnfinished(a));
   if (ksp->its - a->milestone_at > (HasLevels(f) ? SHORT_SOLVE / 2 : LONG_SOLVE) && CertifyCompares(a->pack)) PetscCall(Compare(a));

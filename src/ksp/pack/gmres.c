@@ -3,7 +3,8 @@
 #include "sparse/givens.h"
 #include "ksp/pack/method.h"
 
-/* A cycle on a rounded system can gain so much. Classical Gram-Schmidt in FP32 needs a second pass well before that. */
+/* A cycle on a rounded system can gain so much. Classical Gram-Schmidt in FP32 needs a second pass well before that, and sooner
+   if a few eigenvalues lie far above the rest. */
 static const double MOST_GAIN = 1e-5, GAIN_OF_ONE_PASS = 3e-3;
 
 /* The basis is kept unnormalised, with its norms beside it, which saves a pass over each vector. */
@@ -13,6 +14,7 @@ typedef struct {
   Vector *basis, *terms;
   Vector *directions; /* what the basis vectors stand for in x, where that is known */
   double  start;      /* the norm that the cycle began with */
+  double  largest;    /* under multigrid: of the Hessenberg matrix's entries, which should be about 1 */
   double *norms, *factors, *dots;
   double *triangle; /* the Hessenberg matrix by columns, rotated as it grows */
   Givens  givens;
@@ -104,7 +106,8 @@ static PetscErrorCode Extend(Run *run, GMRES *g, double estimate)
   if (g->flexible) PetscCall(SystemVectors(run->system, 2 * j + 1, 1, &g->directions[j]));
   PetscCall(SystemVectors(run->system, (j + 1) << g->flexible, 1, &g->basis[j + 1]));
   PetscCall(RunApply(run, g->basis[j], g->basis[j + 1], &g->directions[j]));
-  PetscCall(Orthogonalise(run, g, !g->modified && (g->refined || (narrow && estimate < GAIN_OF_ONE_PASS * g->start))));
+  PetscCall(Orthogonalise(run, g, !g->modified && (g->refined || (narrow && estimate < GAIN_OF_ONE_PASS * g->start * g->largest))));
+  for (int i = 0; run->amplifies && i <= j + 1; i++) g->largest = fmax(g->largest, fabs(Column(g, j)[i]));
   RunCheckFinite(run, g->norms[j + 1]);
   if (!run->spectrum || RunHasEnded(run)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(SpectrumAddColumn(run->spectrum, j, j + 1, Column(g, j)));
@@ -181,6 +184,7 @@ static PetscErrorCode Iterate(Run *run, bool flexible)
   PetscCall(KSPOrthogonalizationGetCGSRefinementType(run->ksp, &refinement));
   GMRES        g    = {.restart  = (int)PetscClipInterval(run->ksp->max_it, 1, restart),
                        .flexible = flexible,
+                       .largest  = 1,
                        .modified = orthogonalisation == KSPOrthogonalizationModifiedGramSchmidt,
                        .refined  = refinement != KSP_ORTHOGONALIZATION_CGS_REFINE_NEVER};
   const size_t size = (size_t)g.restart + 2;

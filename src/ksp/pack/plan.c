@@ -60,6 +60,12 @@ static bool RoundsStandIn(const Facts *f)
   return harmless && f->profile.span <= WIDEST_SPAN && f->trust == TRUST_FP32 && f->precision != KSP_PACK_PRECISION_DOUBLE;
 }
 
+/* In the preconditioner's values. packamg gives penalty rows no aggregate, so they hide no mode. */
+static bool NeedsAllDigits(const Facts *f)
+{
+  return (f->kind == KIND_PACKAMG ? f->profile.coupled_span : f->profile.span) > WIDEST_SPAN;
+}
+
 /* The work of an iteration, of a solve besides, of the packing that is due, and of packing new values. */
 typedef struct {
   double iteration, solve, due, again;
@@ -158,11 +164,10 @@ Plan PlanSolve(const Facts *f)
   else if (MayNotBegin(f)) mode = MODE_STOCK;
   while (mode != MODE_STOCK && !Allows(f, mode)) mode--;
   if (mode == MODE_STOCK) return (Plan){.mode = mode, .may_switch = !f->estimates, .why = "its iterations are too few to pay for packing"};
-  if (mode == MODE_PC)
-    return (Plan){.mode = mode, .narrow = RoundsStandIn(f), .keeps_values = f->profile.span > WIDEST_SPAN || f->method.transposes};
+  if (mode == MODE_PC) return (Plan){.mode = mode, .narrow = RoundsStandIn(f), .keeps_values = NeedsAllDigits(f) || f->method.transposes};
   const bool is_delicate = f->method.is_sensitive && !HasLevels(f) && f->profile.span > EVEN_SPAN && f->profile.row_length >= SHORT_ROW;
   if (mode == MODE_FP64)
-    return (Plan){.mode = mode, .wide = true, .keeps_values = is_delicate || f->profile.span > WIDEST_SPAN, .why = WhyNotRounded(f)};
+    return (Plan){.mode = mode, .wide = true, .keeps_values = is_delicate || NeedsAllDigits(f), .why = WhyNotRounded(f)};
   return (Plan){.mode = mode, .narrow = RoundsVectors(f), .wide = f->method.is_sensitive || f->profile.span > EVEN_SPAN};
 }
 

@@ -155,8 +155,10 @@ PetscErrorCode RunUpdate(Run *run, Vector r, bool preconditioned)
   PetscCall(SpaceNorm(run->space, truth, &size));
   const bool close = gap <= LARGEST_GAP * size;
   if (!close) PetscCall(ResidualIsAtFloor(run->ksp, run->system->residual, &run->at_floor));
+  /* Multigrid loses little with its search directions, and far less than with a new attempt. */
+  run->strayed = !close && !run->at_floor && run->amplifies && gap <= size / 2 && ++run->failed_claims < MOST_FAILED_CLAIMS;
   /* At the floor the recursive residual goes on alone, as the stock method's always does. */
-  if (close) PetscCall(SpaceScale(run->space, r, 1, truth));
+  if (close || run->strayed) PetscCall(SpaceScale(run->space, r, 1, truth));
   else if (!run->at_floor) run->drift = "the rounded system drifted from the true one";
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -186,7 +188,8 @@ PetscErrorCode RunReport(Run *run, double norm)
   const bool tests_first = run->is_gmres && ksp->its;
 
   PetscFunctionBegin;
-  run->lost_track = false;
+  run->lost_track = run->strayed;
+  run->strayed    = false;
   RunCheckFinite(run, norm);
   if (!RunHasEnded(run) && run->claim >= 0 && norm > 2 * run->claim && norm > RunGoal(run)) PetscCall(SettleClaim(run, &norm));
   if (RunHasEnded(run)) PetscFunctionReturn(PETSC_SUCCESS);

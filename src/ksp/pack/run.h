@@ -32,7 +32,8 @@ struct Run {
   double   peak, norms[2]; /* the largest, and the last two */
   double   claim;          /* a recursive norm that would pass the test, and that the true one is to confirm; else -1 */
   int      failed_claims;
-  bool     lost_track; /* the last claim was far off, so the search directions are of no use */
+  bool     strayed;    /* this iteration's update changed the residual by much */
+  bool     lost_track; /* that, or the last claim was far off, so the search directions are of no use */
   bool     at_floor;   /* FP64 cannot resolve the residual any further */
 
   const char *drift;  /* how the rounded system lost the true one, which ends the run */

@@ -1,28 +1,29 @@
 #include "mat/copy/profile.h"
 
 /* Each is the largest over all ranks. */
-enum { LARGEST, INVERSE_OF_SMALLEST, STIFF_SHARE, EXTREMES };
+enum { LARGEST, LARGEST_COUPLED, INVERSE_OF_SMALLEST, STIFF_SHARE, EXTREMES };
 
 /* Of a large matrix's rows, these tell enough: packing itself notices a value that does not fit, and the solver a lack of digits. */
 enum { SAMPLED_ROWS = 512 };
 
-static void Measure(double entry, double extremes[EXTREMES])
+static void Measure(double entry, bool is_penalty, double extremes[EXTREMES])
 {
   const double size = isfinite(entry) ? fabs(entry) : 1e300;
 
   if (entry == 1) return; /* the mark of a boundary condition, which is coupled to nothing */
   extremes[LARGEST]             = fmax(extremes[LARGEST], size);
+  extremes[LARGEST_COUPLED]     = fmax(extremes[LARGEST_COUPLED], is_penalty ? 0 : size);
   extremes[INVERSE_OF_SMALLEST] = fmax(extremes[INVERSE_OF_SMALLEST], 1 / fmax(size, 1e-300));
 }
 
 /* Of a node's first row. */
-static bool IsStiff(const PsCsr *csr, int size, int32_t node, double diagonal)
+static double SizeOfRow(const PsCsr *csr, int size, int32_t node)
 {
   double sum = 0;
 
   for (int64_t k = (int64_t)csr->row_start[node] * size; k < (int64_t)csr->row_start[node + 1] * size; k++)
     sum += fabs(csr->values[k * size]);
-  return isgreater(sum, 1.97 * fabs(diagonal));
+  return sum;
 }
 
 static PetscErrorCode MeasureBlocks(Mat A, double extremes[EXTREMES])
@@ -39,10 +40,11 @@ static PetscErrorCode MeasureBlocks(Mat A, double extremes[EXTREMES])
     /* An irregular step meets every field and every face of a grid. */
     const int32_t node = (int32_t)PetscMin(first + (int64_t)((uint64_t)first * UINT64_C(0x9e3779b97f4a7c15) >> 40) % stride, csr->rows - 1);
     const int64_t k    = ps_csr_find(csr, node, node);
+    const double  diagonal = k < 0 ? 0 : fabs(csr->values[k * blocks.size * blocks.size]), sum = SizeOfRow(csr, blocks.size, node);
+    const bool    is_penalty = blocks.size == 1 && islessequal(sum, (1 + 1e-12) * diagonal);
 
-    for (int r = 0; r < blocks.size; r++) Measure(k < 0 ? 0 : csr->values[(k * blocks.size + r) * blocks.size + r], extremes);
-    if (k >= 0 && IsStiff(csr, blocks.size, node, csr->values[k * blocks.size * blocks.size]))
-      extremes[STIFF_SHARE] += (double)stride / csr->rows;
+    for (int r = 0; r < blocks.size; r++) Measure(k < 0 ? 0 : csr->values[(k * blocks.size + r) * blocks.size + r], is_penalty, extremes);
+    if (k >= 0 && isgreater(sum, 1.97 * diagonal)) extremes[STIFF_SHARE] += (double)stride / csr->rows;
   }
   PetscCall(BlocksClose(&blocks));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -57,7 +59,7 @@ static PetscErrorCode MeasureDiagonal(Mat A, double extremes[EXTREMES])
   PetscCall(MatCreateVecs(A, NULL, &diagonal));
   PetscCall(MatGetDiagonal(A, diagonal));
   PetscCall(VecGetArrayRead(diagonal, &entries));
-  for (PetscInt i = 0; i < A->rmap->n; i++) Measure(entries[i], extremes);
+  for (PetscInt i = 0; i < A->rmap->n; i++) Measure(entries[i], false, extremes);
   PetscCall(VecRestoreArrayRead(diagonal, &entries));
   PetscCall(VecDestroy(&diagonal));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -85,7 +87,11 @@ PetscErrorCode ProfileOfPattern(Mat A, Profile *profile)
 
   PetscFunctionBegin;
   PetscCall(ReduceInPlace(PetscObjectComm((PetscObject)A), sums, 2, MPI_DOUBLE, MPI_SUM));
-  *profile = (Profile){.nonzeros = sums[0] / sums[1], .row_length = sums[0] / (double)PetscMax(A->rmap->N, 1), .moderate = true, .span = 1};
+  *profile = (Profile){.nonzeros     = sums[0] / sums[1],
+                       .row_length   = sums[0] / (double)PetscMax(A->rmap->N, 1),
+                       .moderate     = true,
+                       .span         = 1,
+                       .coupled_span = 1};
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -95,14 +101,15 @@ PetscErrorCode ProfileOf(Mat A, Profile *profile)
   double   extremes[EXTREMES] = {0};
 
   PetscFunctionBegin;
-  if (!MatIsStored(A) || A->factortype || !MatIsCongruent(A)) Measure(0, extremes);
+  if (!MatIsStored(A) || A->factortype || !MatIsCongruent(A)) Measure(0, false, extremes);
   else PetscCall((MatHasBlocks(A) ? MeasureBlocks : MeasureDiagonal)(A, extremes));
   PetscCall(ReduceInPlace(comm, extremes, EXTREMES, MPI_DOUBLE, MPI_MAX));
   PetscCall(ProfileOfPattern(A, profile));
-  const bool in_range = extremes[LARGEST] < 0x1p50 && extremes[INVERSE_OF_SMALLEST] < 0x1p50;
-  profile->span       = in_range ? extremes[LARGEST] * extremes[INVERSE_OF_SMALLEST] : 0x1p100;
-  profile->stiff      = extremes[STIFF_SHARE] > 0.5;
-  profile->moderate   = profile->span < 0x1p44;
+  const bool in_range   = extremes[LARGEST] < 0x1p50 && extremes[INVERSE_OF_SMALLEST] < 0x1p50;
+  profile->span         = in_range ? extremes[LARGEST] * extremes[INVERSE_OF_SMALLEST] : 0x1p100;
+  profile->coupled_span = fmin(extremes[LARGEST_COUPLED], 1e150) * fmin(extremes[INVERSE_OF_SMALLEST], 1e150);
+  profile->stiff        = extremes[STIFF_SHARE] > 0.5;
+  profile->moderate     = profile->span < 0x1p44;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

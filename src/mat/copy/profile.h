@@ -5,11 +5,12 @@
 #include "mat/blocks.h"
 
 typedef struct {
-  double nonzeros;   /* on the average rank */
-  double row_length; /* on average */
-  bool   moderate;   /* the diagonal has no zero, lies well inside FP32's range, and spans no more than thirteen decades */
-  bool   stiff;      /* in most rows the diagonal does not dominate, so a one-level solve will be long */
-  double span;       /* of the diagonal */
+  double nonzeros;     /* on the average rank */
+  double row_length;   /* on average */
+  bool   moderate;     /* the diagonal has no zero, lies well inside FP32's range, and spans no more than thirteen decades */
+  bool   stiff;        /* in most rows the diagonal does not dominate, so a one-level solve will be long */
+  double span;         /* of the diagonal */
+  double coupled_span; /* the same without the rows that a penalty holds */
 } Profile;
 
 /* A matrix with fewer nonzeros than this stays in cache, where narrower values gain little. */
