@@ -175,13 +175,15 @@ static PetscErrorCode JudgeUnfinished(Attempt *a)
   return a->pack->agreed && !is_long ? PETSC_SUCCESS : Compare(a);
 }
 
-/* packamg has no stock form to go back to, and CG's residual may rise for long under it. Its ladder judges those solves. */
+/* packamg has no stock form to go back to, and CG's residual may rise for long under it. Its ladder judges those solves, unless
+   the matrix has already proved too much for FP32. */
 static PetscErrorCode JudgeProgress(Attempt *a)
 {
-  const Facts *f          = &a->pack->facts;
-  const bool   has_ladder = f->kind == KIND_PACKAMG, should_be_quick = HasLevels(f) && !(has_ladder && f->method.is_symmetric);
-  const double patience = should_be_quick ? PATIENCE_WITH_LEVELS + f->restart : f->method.patience * fmax(f->restart, 1);
-  const KSP    ksp      = a->ksp;
+  const Facts *f               = &a->pack->facts;
+  const bool   has_ladder      = f->kind == KIND_PACKAMG && f->trust == TRUST_FP32;
+  const bool   should_be_quick = HasLevels(f) && !(has_ladder && f->method.is_symmetric);
+  const double patience        = should_be_quick ? PATIENCE_WITH_LEVELS + f->restart : f->method.patience * fmax(f->restart, 1);
+  const KSP    ksp             = a->ksp;
 
   PetscFunctionBegin;
   const bool has_stalled = patience > 0 && (double)(ksp->its - a->milestone_at) > patience + (double)a->milestone_at / 2;
@@ -205,12 +207,13 @@ static const char *WhyCycleIsPoor(const Attempt *a)
 
 PetscErrorCode CertifyIteration(void *attempt, double norm, bool *stop)
 {
-  Attempt     *a     = attempt;
-  const Facts *f     = &a->pack->facts;
-  const Plan  *plan  = &a->pack->plan;
-  const KSP    ksp   = a->ksp;
-  const bool plunges = (ksp->its == 1 || plan->mode == MODE_ROUNDED) && norm < PLUNGE * a->last && !PCIsMultigrid(PackTarget(a->pack, ksp));
-  const bool passes  = f->test == TEST_DEFAULT && norm <= ksp->ttol;
+  Attempt     *a       = attempt;
+  const Facts *f       = &a->pack->facts;
+  const Plan  *plan    = &a->pack->plan;
+  const KSP    ksp     = a->ksp;
+  const double fall    = PCIsMultigrid(PackTarget(a->pack, ksp)) ? FP32_REACH : PLUNGE; /* full multigrid may gain five digits at once */
+  const bool   plunges = (ksp->its == 1 || plan->mode == MODE_ROUNDED) && norm < fall * a->last;
+  const bool   passes  = f->test == TEST_DEFAULT && norm <= ksp->ttol;
 
   PetscFunctionBegin;
   NoteProgress(a, norm);

@@ -63,7 +63,7 @@ static bool RoundsStandIn(const Facts *f)
 /* In the preconditioner's values. packamg gives penalty rows no aggregate, so they hide no mode. */
 static bool NeedsAllDigits(const Facts *f)
 {
-  return (f->kind == KIND_PACKAMG ? f->profile.coupled_span : f->profile.span) > WIDEST_SPAN;
+  return (f->kind == KIND_PACKAMG ? f->profile.coupled_span : fmax(f->profile.span, f->whole_span)) > WIDEST_SPAN;
 }
 
 /* The work of an iteration, of a solve besides, of the packing that is due, and of packing new values. */

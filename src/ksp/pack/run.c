@@ -155,8 +155,7 @@ PetscErrorCode RunUpdate(Run *run, Vector r, bool preconditioned)
   PetscCall(SpaceNorm(run->space, truth, &size));
   const bool close = gap <= LARGEST_GAP * size;
   if (!close) PetscCall(ResidualIsAtFloor(run->ksp, run->system->residual, &run->at_floor));
-  /* Multigrid loses little with its search directions, and far less than with a new attempt. */
-  run->strayed = !close && !run->at_floor && run->amplifies && gap <= size / 2 && ++run->failed_claims < MOST_FAILED_CLAIMS;
+  run->strayed = !close && !run->at_floor && run->may_stray && gap <= size / 2 && ++run->failed_claims < MOST_FAILED_CLAIMS;
   /* At the floor the recursive residual goes on alone, as the stock method's always does. */
   if (close || run->strayed) PetscCall(SpaceScale(run->space, r, 1, truth));
   else if (!run->at_floor) run->drift = "the rounded system drifted from the true one";

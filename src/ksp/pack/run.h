@@ -7,13 +7,14 @@
 
 typedef struct Run Run;
 
-/* The caller sets the first five, and zeroes the rest. */
+/* The caller sets the first six, and zeroes the rest. */
 struct Run {
   KSP       ksp;
   Spectrum *spectrum;         /* NULL unless it was asked for */
   bool      tests_by_default; /* so that the verdict on a norm can be foreseen */
   bool      is_watched;       /* the user's code may read x */
   bool      amplifies;        /* the preconditioner may make much of FP32's errors */
+  bool      may_stray;        /* a wider gap at an update costs only the search directions */
 
   System *system;
   Space  *space;

@@ -92,6 +92,7 @@ static PetscErrorCode Iterate(Attempt *attempt, Gate *gate, PetscErrorCode (*run
   PetscFunctionBegin;
   run.is_watched = ksp->numbermonitors || ksp->converged != KSPConvergedDefault;
   run.amplifies  = pack->plan.mode == MODE_ROUNDED && HasLevels(&pack->facts);
+  run.may_stray  = pack->facts.kind == KIND_PACKAMG && !run.spectrum;
   pack->run      = pack->plan.mode >= MODE_FP64 ? &run : NULL;
   PetscCall(GateOpen(gate, pack->plan.mode == MODE_PC ? &pack->stand_in : NULL));
   PC *const            outer = PCMultigridListen(pack->facts.is_listening ? &pack->hidden : NULL);
