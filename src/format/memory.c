@@ -8,7 +8,7 @@
   #include <sys/mman.h>
 #endif
 
-enum { CACHE_LINE = 64, HUGE_PAGE = 2 << 20 };
+enum { CACHE_LINE = 64, LARGE = 3 << 19 };
 
 /* It lies just before the memory. */
 typedef struct {
@@ -39,20 +39,14 @@ static void *map_pages(size_t bytes)
 
 static void *allocate(size_t bytes, bool cleared)
 {
-  const size_t alignment = bytes >= HUGE_PAGE * 3 / 4 ? HUGE_PAGE : CACHE_LINE;
-
   if (bytes > SIZE_MAX / 2) return NULL;
-  if (alignment == HUGE_PAGE && bytes % HUGE_PAGE >= HUGE_PAGE * 3 / 4) bytes += HUGE_PAGE - bytes % HUGE_PAGE;
-  const size_t whole  = bytes + alignment + sizeof(Header);
-  Header       header = {alignment == HUGE_PAGE && uses_own_pages ? map_pages(whole) : NULL, whole};
+  const size_t whole  = bytes + CACHE_LINE + sizeof(Header);
+  Header       header = {bytes >= LARGE && uses_own_pages ? map_pages(whole) : NULL, whole};
   if (!header.block) header = (Header){cleared ? calloc(whole, 1) : malloc(whole), 0};
   if (!header.block) return NULL;
   char *memory = (char *)header.block + sizeof(header);
-  memory += (alignment - (uintptr_t)memory % alignment) % alignment;
+  memory += (CACHE_LINE - (uintptr_t)memory % CACHE_LINE) % CACHE_LINE;
   memcpy(memory - sizeof(header), &header, sizeof(header));
-#if defined(MADV_HUGEPAGE)
-  if (alignment == HUGE_PAGE) (void)madvise(memory, bytes / HUGE_PAGE * HUGE_PAGE, MADV_HUGEPAGE);
-#endif
   return memory;
 }
 

@@ -6,7 +6,7 @@
 #include <stdint.h>
 #include "format/status.h"
 
-/* Zeroed, aligned to a cache line, and on huge pages if large. NULL only if memory ran out, even for 0 bytes. */
+/* Zeroed, and aligned to a cache line. NULL only if memory ran out, even for 0 bytes. */
 void *ps_allocate(size_t bytes);
 /* The same but not zeroed, which saves a pass where the heap has memory to use again. */
 void *ps_allocate_uncleared(size_t bytes);
