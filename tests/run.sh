@@ -110,6 +110,8 @@ suite_avx512() {
 
 suite_twin() {
   program 1 "$BUILD/tests/twin/twin" -dll_append "$PLUGIN" -sequences 800
+  # Rare draws: an exact multigrid, and a product that rounds to zero.
+  for seed in 525594 668359; do program 1 "$BUILD/tests/twin/twin" -dll_append "$PLUGIN" -seed $seed -sequences 1; done
   for ranks in 2 3; do program $ranks "$BUILD/tests/twin/twin" -dll_append "$PLUGIN" -seed $((ranks * 1000)) -sequences $((300 / ranks ** 2)); done
 }
 

@@ -175,20 +175,18 @@ static PetscErrorCode JudgeUnfinished(Attempt *a)
   return a->pack->agreed && !is_long ? PETSC_SUCCESS : Compare(a);
 }
 
-/* packamg has no stock form to go back to, and CG's residual may rise for long under it. Its ladder judges those solves, unless
-   the matrix has already proved too much for FP32. */
+/* Under packamg, CG's residual may at first rise for long. Its ladder judges such a start. */
 static PetscErrorCode JudgeProgress(Attempt *a)
 {
-  const Facts *f               = &a->pack->facts;
-  const bool   has_ladder      = f->kind == KIND_PACKAMG && f->trust == TRUST_FP32;
-  const bool   should_be_quick = HasLevels(f) && !(has_ladder && f->method.is_symmetric);
-  const double patience        = should_be_quick ? PATIENCE_WITH_LEVELS + f->restart : f->method.patience * fmax(f->restart, 1);
-  const KSP    ksp             = a->ksp;
+  const Facts *f      = &a->pack->facts;
+  const bool may_rise = f->kind == KIND_PACKAMG && f->method.is_symmetric && !a->milestone_at && f->trust == TRUST_FP32 && !HasContrast(f);
+  const double patience = HasLevels(f) && !may_rise ? PATIENCE_WITH_LEVELS + f->restart : f->method.patience * fmax(f->restart, 1);
+  const KSP    ksp      = a->ksp;
 
   PetscFunctionBegin;
   const bool has_stalled = patience > 0 && (double)(ksp->its - a->milestone_at) > patience + (double)a->milestone_at / 2;
   if (has_stalled && a->pack->plan.mode == MODE_ROUNDED) AttemptTurn(a, TURN_LACKS_DIGITS, "the residual stalled");
-  if (has_stalled && HasLevels(f) && !has_ladder && f->test != TEST_COUNT) AttemptTurn(a, TURN_IN_DOUBT, "the residual stalled");
+  if (has_stalled && HasLevels(f) && f->test != TEST_COUNT) AttemptTurn(a, TURN_IN_DOUBT, "the residual stalled");
   if (f->test == TEST_DEFAULT && a->last >= ksp->divtol * ksp->rnorm0) AttemptTurn(a, TURN_IN_DOUBT, "the residual grew beyond the limit");
   if (f->test == TEST_DEFAULT && ksp->its >= ksp->max_it) PetscCall(JudgeUnfinished(a));
   if (ksp->its - a->milestone_at > (HasLevels(f) ? SHORT_SOLVE / 2 : LONG_SOLVE) && CertifyCompares(a->pack)) PetscCall(Compare(a));
@@ -333,6 +331,8 @@ PetscErrorCode CertifyEnd(Attempt *a, const Gate *gate, Vec backed)
   if (a->turn || a->pack->plan.mode == MODE_STOCK || (reason < 0 && gate->monitor_ended)) PetscFunctionReturn(PETSC_SUCCESS);
   if (reason < 0 && reason != KSP_DIVERGED_ITS && !gate->test_ended) AttemptTurn(a, TURN_IN_DOUBT, "the method seemed to break down");
   else if (f->estimates || f->test == TEST_COUNT) PetscFunctionReturn(PETSC_SUCCESS);
+  else if (reason == KSP_CONVERGED_ATOL && !gate->test_ended && a->ksp->rnorm > fmax(a->ksp->ttol, a->ksp->abstol))
+    AttemptTurn(a, TURN_IN_DOUBT, "the method ended on a product that was zero");
   else if (reason < 0 && f->test == TEST_OWN) PetscCall(JudgeUnfinished(a));
   else if (reason > 0 && (reason == KSP_CONVERGED_RTOL || reason == KSP_CONVERGED_ATOL || gate->test_ended))
     PetscCall(JudgeConvergence(a, backed));
