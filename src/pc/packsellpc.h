@@ -24,6 +24,8 @@ static inline PC PCThatRuns(PC pc)
 
 /* Whether it is a packamg with more than one. */
 bool PCPackAMGHasLevels(PC pc);
+/* Whether any has packed its cycle in this process, which it does under any solver. */
+bool PCPackAMGHasPacked(void);
 /* For a PC of any type: why it is a packamg that should climb to its next rung, at this rate in iterations a digit or after this ending. Else NULL. */
 const char *PCPackAMGWhyPoor(PC pc, PetscInt iterations, double rate, bool minimises);
 const char *PCPackAMGWhyBroken(PC pc, KSPConvergedReason reason);

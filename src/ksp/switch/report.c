@@ -118,7 +118,7 @@ static void PrintLine(const Line *line, double run_seconds)
 PetscErrorCode PackReport(bool table, bool switched_on, double run_seconds)
 {
   const Line *longest = NULL, *overridden = NULL;
-  long        packed = 0;
+  long        packed = PCPackAMGHasPacked();
 
   PetscFunctionBegin;
   table &= PetscGlobalRank == 0;

@@ -26,6 +26,13 @@ typedef struct {
   bool              exact;
 } Copy_AMG;
 
+static bool has_packed;
+
+bool PCPackAMGHasPacked(void)
+{
+  return has_packed;
+}
+
 static PC_PackAMG *StateOf(const Copy_AMG *amg)
 {
   return amg->copy.pc->data;
@@ -216,6 +223,7 @@ static PetscErrorCode PackLevels(PCCopy *copy)
   if (state->pressure.multigrid) copy->obstacle = "its stage for the pressure packs for itself";
   if (state->has_failed) copy->obstacle = "its set-up failed";
   if (copy->obstacle) PetscFunctionReturn(PETSC_SUCCESS);
+  has_packed    = true;
   amg->builds   = state->builds;
   amg->smoother = state->smoother;
   for (int i = 0; i < h->count; i++) rows[i] = h->levels[h->count - 1 - i].rows;
