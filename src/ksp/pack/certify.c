@@ -276,13 +276,14 @@ static PetscErrorCode LookBack(Attempt *a, double *length, bool *inflated)
 /* MINRES and its kin scale their first norm by the fall of sqrt(r . B r), which may be far from the fall of the norm that they name. */
 static PetscErrorCode NaturalEstimate(Attempt *a, double *norm)
 {
-  double squares[2];
+  const bool by_copy = !CertifyCompares(a->pack);
+  double     squares[2];
 
   PetscFunctionBegin;
   for (int last = 0; last < 2; last++) {
     PetscCall(Residual(a, last ? a->ksp->vec_sol : a->guess));
-    PetscCall(Precondition(a, a->work[0], !CertifyCompares(a->pack)));
-    PetscCall(VecDot(a->work[0], a->work[1 + !CertifyCompares(a->pack)], &squares[last]));
+    PetscCall(Precondition(a, a->work[0], by_copy));
+    PetscCall(VecDot(a->work[0], a->work[1 + by_copy], &squares[last]));
   }
   *norm = a->first * sqrt(fabs(squares[1] / squares[0]));
   PetscFunctionReturn(PETSC_SUCCESS);

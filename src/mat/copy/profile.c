@@ -16,6 +16,12 @@ static void Measure(double entry, bool is_penalty, double extremes[EXTREMES])
   extremes[INVERSE_OF_SMALLEST] = fmax(extremes[INVERSE_OF_SMALLEST], 1 / fmax(size, 1e-300));
 }
 
+/* It cannot overflow. */
+static double SpanUpTo(double largest, const double extremes[EXTREMES])
+{
+  return fmin(largest, 1e150) * fmin(extremes[INVERSE_OF_SMALLEST], 1e150);
+}
+
 /* Of a node's first row. */
 static double SizeOfRow(const PsCsr *csr, int size, int32_t node)
 {
@@ -107,7 +113,7 @@ PetscErrorCode ProfileOf(Mat A, Profile *profile)
   PetscCall(ProfileOfPattern(A, profile));
   const bool in_range   = extremes[LARGEST] < 0x1p50 && extremes[INVERSE_OF_SMALLEST] < 0x1p50;
   profile->span         = in_range ? extremes[LARGEST] * extremes[INVERSE_OF_SMALLEST] : 0x1p100;
-  profile->coupled_span = fmin(extremes[LARGEST_COUPLED], 1e150) * fmin(extremes[INVERSE_OF_SMALLEST], 1e150);
+  profile->coupled_span = SpanUpTo(extremes[LARGEST_COUPLED], extremes);
   profile->stiff        = extremes[STIFF_SHARE] > 0.5;
   profile->moderate     = profile->span < 0x1p44;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -120,7 +126,7 @@ PetscErrorCode MatDiagonalSpan(Mat A, double *span)
   PetscFunctionBegin;
   PetscCall(MeasureDiagonal(A, extremes));
   PetscCall(ReduceInPlace(PetscObjectComm((PetscObject)A), extremes, EXTREMES, MPI_DOUBLE, MPI_MAX));
-  *span = fmin(extremes[LARGEST], 1e150) * fmin(extremes[INVERSE_OF_SMALLEST], 1e150);
+  *span = SpanUpTo(extremes[LARGEST], extremes);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
