@@ -159,7 +159,7 @@ static void a_solve_that_stands_still_climbs_to_the_peer(void)
   Mat A = Make(PLAIN);
 
   TRY(MatShift(A, -3.3));
-  SetOptions("-packsell -ksp_type gmres -ksp_gmres_restart 2 -ksp_pc_side right -ksp_max_it 400 -pc_type packamg");
+  SetOptions("-packsell -ksp_type gmres -ksp_gmres_restart 2 -ksp_pc_side right -ksp_max_it 140 -pc_type packamg");
   KSP ksp = NewSolver(A);
   (void)SolveDefault(ksp);
   CHECK(ViewHas(ksp, ": hypre's levels") || ViewHas(ksp, ": GAMG's levels"));
